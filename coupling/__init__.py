@@ -1,0 +1,1 @@
+"""Partitioned iteration between independent solvers. It knows nothing of what they solve."""

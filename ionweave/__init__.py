@@ -1,0 +1,1 @@
+"""Lithium-ion cell simulation inside the real microstructure."""

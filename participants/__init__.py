@@ -1,0 +1,1 @@
+"""The physics: one solver per role, on shared geometry, finite elements and materials."""

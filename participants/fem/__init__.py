@@ -1,0 +1,1 @@
+"""Distributed finite elements and the PETSc solvers that all participants share."""

@@ -1,0 +1,79 @@
+"""The whole cell as labelled cells. Axis 0 runs from the anode's terminal to the cathode's.
+
+A terminal is the outer face at the least or greatest x. Lithium metal is a terminal face itself.
+Lengths are in m. A 2-D cell is 1 m deep, and a 1-D cell has a cross-section of 1 m².
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from coupling.step import Array
+
+Phase = Literal["pore", "separator", "active", "binder", "porous", "collector", "polymer"]
+Layer = Literal["anode", "separator", "cathode"]
+
+AREA_STEPS = 255
+"""`Grid.area_factors` holds factors from 0 to 1 in this many steps."""
+
+
+@dataclass(frozen=True)
+class Region:
+    """Cells with the same properties. Those cut off from their path are a region of their own."""
+
+    name: str
+    phase: Phase
+    layer: Layer
+    porosity: float = 0.0
+    """Share of the volume that is connected electrolyte. Zero: no part of the electrolyte."""
+    transport_efficiency: float = 0.0
+    conductivity: float = 0.0
+    """Electronic, in S/m. Zero: no part of the electrode, and an active region is then inert."""
+    material: int = 0
+    """Of an active region: the index into its electrode's materials."""
+
+    @property
+    def stores_lithium(self) -> bool:
+        return self.phase == "active" and self.conductivity > 0
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Axis-aligned boxes in 1-D, 2-D or 3-D. The arrays may be memory maps."""
+
+    planes: tuple[Array, ...]
+    """Per axis, the increasing coordinates of the vertex planes."""
+    labels: NDArray[np.uint8]
+    """Each box's index into the regions."""
+    area_factors: tuple[NDArray[np.uint8], ...] | None = None
+    """Per axis, shaped like `labels`: true over staircase area of each box's upper face, in
+    `AREA_STEPS`. Read on reacting faces only. None keeps the staircase."""
+
+
+@dataclass(frozen=True)
+class SimplexMesh:
+    """Conforming triangles or tetrahedra. The arrays may be memory maps.
+
+    Ranks take consecutive ranges of points, so points that are close in the list should be close
+    in space.
+    """
+
+    points: Array
+    cells: NDArray[np.int64]
+    labels: NDArray[np.uint8]
+
+
+@dataclass(frozen=True)
+class CellGeometry:
+    mesh: Grid | SimplexMesh
+    regions: tuple[Region, ...]
+    bounds: tuple[tuple[float, float], ...]
+    """Least and greatest coordinate per axis."""
+    cross_section: float
+    """Area normal to axis 0, in m²."""
+
+    @property
+    def dimension(self) -> int:
+        return len(self.bounds)

@@ -1,0 +1,38 @@
+"""The [coupling], [solver] and [time] tables."""
+
+from typing import Annotated, ClassVar, Literal
+
+from pydantic import Field
+
+from participants.quantities import Seconds, Volts
+from participants.table import Table
+
+
+class CouplingOptions(Table):
+    table_name: ClassVar[str] = "coupling"
+
+    backend: Literal["mpi", "precice", "inprocess"] = "mpi"
+    scheme: Literal["corrected", "plain"] = "corrected"
+    acceleration: Literal["aitken", "none", "constant", "iqn-ils"] = "aitken"
+    relaxation: Annotated[float, Field(gt=0, le=1)] = 0.7
+    tolerance: Annotated[Volts, Field(gt=0)] = 1e-5
+    max_sweeps: Annotated[int, Field(ge=1)] = 50
+
+
+class SolverOptions(Table):
+    table_name: ClassVar[str] = "solver"
+
+    linear: Literal["auto", "block-gauss-seidel", "block-jacobi", "schur", "direct"] = "auto"
+    degree: Annotated[int, Field(ge=1, le=4)] = 1
+    reuse: bool = True
+    """Keep Jacobians and AMG hierarchies while they work, and solve only as far as needed."""
+    petsc_options: str = ""
+
+
+class TimeOptions(Table):
+    table_name: ClassVar[str] = "time"
+
+    step: Annotated[Seconds, Field(gt=0)] | None = None
+    scheme: Literal["bdf2", "euler", "midpoint"] = "bdf2"
+    tolerance: Annotated[float, Field(gt=0, le=0.1)] = 1e-3
+    """Local error per step: of the voltage in V, and of concentrations as a share of full scale."""

@@ -1,0 +1,32 @@
+"""All that a participant is told about a run."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from participants.geometry.cell import CellGeometry
+from participants.materials.parameters import CellParameters
+
+SIDES = ("anode", "cathode")
+ElectrodeModel = Literal["resolved", "porous", "lithium"]
+
+
+@dataclass(frozen=True)
+class Setup:
+    """The checked inputs in SI units, with the case's overrides applied."""
+
+    parameters: CellParameters
+    geometry: CellGeometry
+    models: Mapping[str, ElectrodeModel]
+    """By side."""
+    initial_stoichiometry: Mapping[str, tuple[float, ...]]
+    """By side, one per active material; empty for lithium metal."""
+    external_resistance: float = 0.0
+    """Ω, in series with the whole cell."""
+    tables: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    """The case's tables with their defaults, as plain data. A physics that is off has none."""
+
+    @property
+    def simulated_share(self) -> float:
+        """Simulated over whole-cell cross-section, and so over whole-cell amperes and watts."""
+        return self.geometry.cross_section / self.parameters.electrode_area
