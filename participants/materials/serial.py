@@ -1,0 +1,52 @@
+"""A cell's parameters as JSON data, and back."""
+
+from collections.abc import Mapping
+from dataclasses import fields, is_dataclass
+from typing import Any, TypeVar
+
+from participants.materials.functions import Function, make_function
+from participants.materials.parameters import (
+    ActiveMaterial,
+    CellParameters,
+    ElectrodeParameters,
+    ElectrolyteParameters,
+    SeparatorParameters,
+)
+
+Part = TypeVar("Part")
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Function):
+        return value.spec
+    if is_dataclass(value):
+        return {item.name: _plain(getattr(value, item.name)) for item in fields(value)}
+    if isinstance(value, tuple):
+        return [_plain(item) for item in value]
+    return value
+
+
+def to_data(parameters: CellParameters) -> dict[str, Any]:
+    return _plain(parameters)
+
+
+def _build(kind: type[Part], data: Mapping[str, Any], **parts: Any) -> Part:
+    functions = [name for name, hint in kind.__annotations__.items() if hint is Function]
+    return kind(**{**data, **{name: make_function(data[name]) for name in functions}, **parts})
+
+
+def _electrode(data: Mapping[str, Any]) -> ElectrodeParameters:
+    materials = tuple(_build(ActiveMaterial, material) for material in data["materials"])
+    return _build(ElectrodeParameters, data, materials=materials)
+
+
+def from_data(data: Mapping[str, Any]) -> CellParameters:
+    return _build(
+        CellParameters,
+        data,
+        anode=_electrode(data["anode"]),
+        cathode=_electrode(data["cathode"]),
+        electrolyte=_build(ElectrolyteParameters, data["electrolyte"]),
+        separator=_build(SeparatorParameters, data["separator"]),
+        voltage_limits=tuple(data["voltage_limits"]),
+    )
