@@ -11,7 +11,7 @@ from participants.table import Table
 class CouplingOptions(Table):
     table_name: ClassVar[str] = "coupling"
 
-    backend: Literal["mpi", "precice", "inprocess"] = "mpi"
+    backend: Literal["auto", "mpi", "precice", "inprocess"] = "auto"
     scheme: Literal["corrected", "plain"] = "corrected"
     acceleration: Literal["aitken", "none", "constant", "iqn-ils"] = "aitken"
     relaxation: Annotated[float, Field(gt=0, le=1)] = 0.7
