@@ -1,0 +1,51 @@
+"""The [electrolyte] table of a case."""
+
+from typing import Annotated, Any, ClassVar
+
+from pydantic import BeforeValidator, Field
+
+from ionweave.parameters import fields
+from ionweave.parameters.fields import Address
+from participants.materials.functions import make_function
+from participants.quantities import MolesPerCubicMetre, to_si
+from participants.table import Table
+
+
+def _function_in(unit: str) -> BeforeValidator:
+    def checked(value: Any) -> Any:
+        try:
+            return make_function(value).spec
+        except ValueError:
+            # A number with its unit, such as "9.5 mS/cm", is no expression.
+            words = value.split() if isinstance(value, str) else []
+            if unit and len(words) > 1 and words[1][0].isalpha() and "x" not in value:
+                return to_si(value, unit)
+            raise
+
+    return BeforeValidator(checked)
+
+
+class ElectrolyteTable(Table):
+    """Each function is a number, an expression or a table, with x the concentration in mol/m³."""
+
+    table_name: ClassVar[str] = "electrolyte"
+
+    initial_concentration: Annotated[MolesPerCubicMetre, Field(gt=0)] | None = None
+    transference_number: Annotated[Any, _function_in("")] = None
+    thermodynamic_factor: Annotated[Any, _function_in("")] = None
+    conductivity: Annotated[Any, _function_in("S/m")] = None
+    diffusivity: Annotated[Any, _function_in("m2/s")] = None
+
+    def changes(self) -> dict[Address, tuple[str, Any]]:
+        """The keys that are set and their values, by the BPX field that each replaces."""
+        transference: Address = (fields.USER_DEFINED, fields.VARYING_TRANSFERENCE)
+        if isinstance(self.transference_number, float):
+            transference = ("Electrolyte", fields.TRANSFERENCE)
+        addresses = {
+            "initial_concentration": (fields.INITIAL, fields.INITIAL_CONCENTRATION),
+            "transference_number": transference,
+            "thermodynamic_factor": (fields.USER_DEFINED, fields.THERMODYNAMIC_FACTOR),
+            "conductivity": ("Electrolyte", "Conductivity [S.m-1]"),
+            "diffusivity": ("Electrolyte", "Diffusivity [m2.s-1]"),
+        }
+        return {addresses[key]: (key, value) for key, value in self if value is not None}

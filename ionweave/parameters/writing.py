@@ -1,0 +1,77 @@
+"""Writing a parameter set as a BPX file."""
+
+import json
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ionweave.errors import InputError
+from ionweave.parameters import fields
+from ionweave.parameters.document import Document, changed, particle_addresses, value_at
+from ionweave.parameters.fields import Address
+from ionweave.parameters.loading import LoadedParameters
+from ionweave.parameters.standard import check_standard, header_of
+
+
+def _as_others_read_it(loaded: LoadedParameters) -> Document:
+    """The document, with what Ionweave infers or keeps apart written into standard fields."""
+    parameters, document = loaded.parameters, loaded.document
+    electrolyte = parameters.electrolyte
+    concentration = electrolyte.initial_concentration
+    changes: dict[Address, Any] = {
+        ("Cell", "Reference temperature [K]"): parameters.reference_temperature,
+        (fields.INITIAL, "Initial state-of-charge"): parameters.initial_soc,
+        (fields.INITIAL, "Initial temperature [K]"): parameters.initial_temperature,
+        (fields.INITIAL, fields.INITIAL_CONCENTRATION): concentration,
+        (fields.THERMAL, "Ambient temperature [K]"): parameters.ambient_temperature,
+    }
+    if electrolyte.transference_number.constant is None:
+        at_start = float(electrolyte.transference_number(concentration))
+        changes["Electrolyte", fields.TRANSFERENCE] = at_start
+        varying = electrolyte.transference_number.spec
+        changes[fields.USER_DEFINED, fields.VARYING_TRANSFERENCE] = varying
+    # BPX refers the rate constants to the initial concentration, whatever that is.
+    factor = math.sqrt(concentration / electrolyte.reference_concentration)
+    for side, title in fields.ELECTRODES.items():
+        materials = parameters.electrode(side).materials
+        for place, material in zip(particle_addresses(document, title), materials, strict=True):
+            changes[(*place, fields.RATE_CONSTANT)] = factor * material.rate_constant
+            if isinstance(value_at(document, (*place, fields.OCP)), int | float):
+                changes[(*place, fields.OCP)] = material.open_circuit_potential.spec
+    return changed(document, changes)
+
+
+def _without_nulls(data: Any) -> Any:
+    if not isinstance(data, dict):
+        return data
+    return {name: _without_nulls(value) for name, value in data.items() if value is not None}
+
+
+def write_bpx(
+    loaded: LoadedParameters, changes: Mapping[Address, Any], path: Path, *, remark: str = ""
+) -> None:
+    """Write the set as BPX 1.1 with new values, such as {("Separator", "Porosity"): 0.4}.
+
+    `remark` says where they came from, and joins the header's description.
+    """
+    try:
+        document = _as_others_read_it(loaded.with_changes(changes))
+        check_standard(document)
+    except InputError as error:
+        raise error.located(file=path) from None
+    header = document["Header"] = header_of(document)
+    if remark:
+        header["Description"] = f"{header.get('Description', '')} {remark}".strip()
+    text = json.dumps(_without_nulls(document), indent=2, default=float)
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        partial.write_text(text + "\n", encoding="utf-8")
+        partial.replace(path)
+    except OSError as error:
+        if partial.exists():
+            partial.unlink()
+        raise InputError(
+            f"cannot be written: {error.strerror}", remedy="Choose another path.", file=path
+        ) from None
