@@ -1,0 +1,171 @@
+"""The whole cell's geometry from its three tables."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from ionweave.errors import InputError
+from ionweave.geometry import overrides
+from ionweave.geometry.images import load_sample
+from ionweave.geometry.inert import inert_notes, label_regions
+from ionweave.geometry.phases import (
+    Sample,
+    count_codes,
+    electrode_phases,
+    regions_by_code,
+    solid_conductivity,
+)
+from ionweave.geometry.shapes import voxel
+from ionweave.geometry.stacking import stack_grid
+from ionweave.geometry.tables import ElectrodeTable, SeparatorTable
+from ionweave.geometry.topology import GridTopology, MeshTopology
+from participants.geometry.cell import CellGeometry, Grid, Region, SimplexMesh
+from participants.materials.parameters import CellParameters, ElectrodeParameters
+from participants.setup import ElectrodeModel
+
+VOXEL_KINDS = ("image", "slab", "spheres", "packing")
+
+
+@dataclass(frozen=True)
+class BuiltGeometry:
+    geometry: CellGeometry
+    parameters: CellParameters
+    """With the tables' overrides."""
+    models: dict[str, ElectrodeModel]
+    active_volumes: dict[str, tuple[float, ...]]
+    """By side and material: m³ of the simulated volume that store lithium."""
+    initial_stoichiometry: dict[str, tuple[float | None, ...]]
+    """By side and material. None is left to the state of charge."""
+    volumes: tuple[float, ...]
+    """m³ of each of the geometry's regions."""
+    cell_counts: tuple[int, ...]
+    tables: dict[str, ElectrodeTable | SeparatorTable]
+    """With the defaults that the files and shapes gave."""
+    notes: list[str]
+
+
+@contextmanager
+def within(side: str, notes: list[str]) -> Iterator[list[str]]:
+    """Put the side's name before the keys of errors, and before notes in the list given out."""
+    own: list[str] = []
+    try:
+        yield own
+    except InputError as error:
+        key = f"{side}.{error.key}" if error.key else side
+        raise InputError(error.problem, remedy=error.remedy, file=error.file, key=key) from None
+    notes.extend(f"{side}: {note}" for note in own)
+
+
+def voxel_samples(
+    tables: dict[str, ElectrodeTable], parameters: CellParameters, base: Path, notes: list[str]
+) -> dict[str, Sample]:
+    """The sides that are images or voxel shapes. Fills the defaults into `tables`."""
+    kinds = {side: overrides.kind_of(table) for side, table in tables.items()}
+    samples = {}
+    for side in (side for side, kind in kinds.items() if kind == "image"):
+        with within(side, notes) as own:
+            table, phases = tables[side], electrode_phases(parameters.electrode(side))
+            path = base / (table.image or "")
+            samples[side], sides = load_sample(table, phases, path, own)
+            tables[side] = table.model_copy(update={"voxel_size": table.voxel_size or sides})
+    shapes = {side: tables[side] for side, kind in kinds.items() if kind in VOXEL_KINDS[1:]}
+    tables.update(voxel.with_defaults(shapes, parameters, next(iter(samples.values()), None)))
+    for side in shapes:
+        with within(side, notes) as own:
+            samples[side] = voxel.draw(tables[side], parameters.electrode(side), own)
+    return {side: samples[side] for side in tables if side in samples}
+
+
+def _coded_cell(
+    tables: dict[str, ElectrodeTable],
+    separator: SeparatorTable,
+    parameters: CellParameters,
+    base: Path,
+    notes: list[str],
+) -> Grid | SimplexMesh:
+    """The cell, labelled with whole-cell codes. Fills the defaults into `tables`."""
+    samples = voxel_samples(tables, parameters, base, notes)
+    return stack_grid(samples, tables, separator, parameters, notes)
+
+
+def _active_volumes(
+    side: str, electrode: ElectrodeParameters, volumes: Mapping[Region, float]
+) -> tuple[float, ...]:
+    own = {region: volume for region, volume in volumes.items() if region.layer == side}
+    porous = sum(volume for region, volume in own.items() if region.phase == "porous")
+    return tuple(
+        porous * material.surface_area_per_volume * material.particle_radius / 3
+        + sum(volume for r, volume in own.items() if r.stores_lithium and r.material == k)
+        for k, material in enumerate(electrode.materials)
+    )
+
+
+def _default_notes(side: str, table: ElectrodeTable, electrode: ElectrodeParameters) -> list[str]:
+    notes = []
+    if unused := overrides.unused_keys(table):
+        kind = overrides.kind_of(table)
+        notes.append(f"{side}: not used by this electrode ({kind}): {', '.join(unused)}")
+    if table.model == "resolved" and table.conductivity is None:
+        notes.append(
+            f"{side}: the solid conducts {solid_conductivity(table, electrode):.3g} S/m, from the "
+            "parameters' effective value by Bruggeman's law; conductivity sets it"
+        )
+    return notes
+
+
+def build_geometry(
+    anode: ElectrodeTable,
+    separator: SeparatorTable,
+    cathode: ElectrodeTable,
+    parameters: CellParameters,
+    base: Path,
+) -> BuiltGeometry:
+    """Read, generate and check the cell. Paths start at `base`. Raises InputError."""
+    tables = {"anode": anode, "cathode": cathode}
+    models = {side: table.model for side, table in tables.items()}
+    if set(models.values()) == {"lithium"}:
+        raise InputError(
+            "both electrodes are lithium metal",
+            remedy="Make one of them resolved or porous.",
+            key="cathode.model",
+        )
+    overrides.check_lengths("separator", separator)
+    parameters = replace(
+        parameters,
+        anode=overrides.electrode_parameters(anode, parameters.anode),
+        cathode=overrides.electrode_parameters(cathode, parameters.cathode),
+        separator=overrides.separator_parameters(separator, parameters.separator),
+    )
+    notes: list[str] = []
+    initial = {}
+    for side, table in tables.items():
+        overrides.check_lengths(side, table)
+        notes += _default_notes(side, table, parameters.electrode(side))
+        with within(side, notes):
+            initial[side] = overrides.initial_stoichiometry(table, parameters.electrode(side))
+
+    mesh = _coded_cell(tables, separator, parameters, base, notes)
+    topology = GridTopology(mesh) if isinstance(mesh, Grid) else MeshTopology(mesh)
+    coded = regions_by_code(tables, parameters)
+    labels, regions = label_regions(mesh.labels, coded, topology, models)
+    volumes = topology.volumes(labels)[: len(regions)]
+    by_region = dict(zip(regions, volumes.tolist(), strict=True))
+    active = {}
+    for side, model in models.items():
+        notes += inert_notes(side, regions, volumes)
+        electrode = parameters.electrode(side)
+        active[side] = () if model == "lithium" else _active_volumes(side, electrode, by_region)
+    return BuiltGeometry(
+        CellGeometry(
+            replace(mesh, labels=labels), regions, topology.bounds, topology.cross_section
+        ),
+        parameters,
+        models,
+        active,
+        initial,
+        tuple(volumes.tolist()),
+        tuple(count_codes(labels)[: len(regions)].tolist()),
+        {"anode": tables["anode"], "separator": separator, "cathode": tables["cathode"]},
+        notes,
+    )

@@ -1,0 +1,162 @@
+"""What a cell is made of, as small codes, and the regions that the codes stand for."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ionweave.errors import InputError, suggestion
+from ionweave.geometry.limits import MAX_MATERIALS
+from ionweave.geometry.tables import ElectrodeTable, Labels, LabelValue
+from participants.geometry.cell import Layer, Region
+from participants.materials.parameters import CellParameters, ElectrodeParameters
+
+Codes = NDArray[np.uint8]
+
+PORE, BINDER, COLLECTOR, POLYMER, POROUS, ACTIVE = range(6)
+"""Material k of a blend is ACTIVE + k. In the separator, POROUS is the homogenised separator."""
+
+_PER_LAYER = ACTIVE + MAX_MATERIALS
+FIRST_CODE: dict[str, int] = {"anode": 0, "separator": _PER_LAYER, "cathode": 2 * _PER_LAYER}
+"""In the whole cell, a code is its layer's first code plus its phase's."""
+
+BRUGGEMAN = 1.5
+COLLECTOR_CONDUCTIVITY = {"anode": 5.96e7, "cathode": 3.77e7}
+"""S/m: copper and aluminium at room temperature."""
+
+_PASSIVE = {"pore": PORE, "binder": BINDER, "collector": COLLECTOR, "polymer": POLYMER}
+SEPARATOR_PHASES = {"separator": POROUS, "pore": PORE, "polymer": POLYMER}
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One electrode's voxels. Index 0 of axis 0 faces the separator."""
+
+    codes: Codes
+    spacing: tuple[float, ...]
+
+    @property
+    def widths(self) -> tuple[float, ...]:
+        return tuple(n * h for n, h in zip(self.codes.shape[1:], self.spacing[1:], strict=True))
+
+
+def electrode_phases(electrode: ElectrodeParameters) -> dict[str, int]:
+    """The names that `labels` may use."""
+    names = [material.name for material in electrode.materials]
+    if len(names) > MAX_MATERIALS:
+        raise InputError(f"a blend of {len(names)} materials is over the limit of {MAX_MATERIALS}")
+    phases = {name: ACTIVE + k for k, name in enumerate(names)} | _PASSIVE
+    return phases | {"active": ACTIVE} if len(names) == 1 else phases
+
+
+def codes_by_label(labels: Labels, phases: Mapping[str, int]) -> dict[LabelValue, int]:
+    """Each label value's code."""
+    owners: dict[LabelValue, str] = {}
+    for name, values in labels.items():
+        if name == "active" and "pore" in phases and ACTIVE + 1 in phases.values():
+            blend = ", ".join(f"'{n}'" for n, code in phases.items() if code >= ACTIVE)
+            raise InputError(
+                "the parameters give this electrode a blend, so 'active' does not say which "
+                "material is meant",
+                remedy=f"Name the particles in its place: {blend}.",
+                key="labels",
+            )
+        if name not in phases:
+            raise InputError(
+                f"'{name}' is no phase here", remedy=suggestion(name, phases), key="labels"
+            )
+        for value in values:
+            if owners.setdefault(value, name) != name:
+                raise InputError(
+                    f"{value!r} is given to both '{owners[value]}' and '{name}'",
+                    remedy="Give each label to one phase.",
+                    key="labels",
+                )
+    return {value: phases[name] for value, name in owners.items()}
+
+
+def solid_conductivity(table: ElectrodeTable, electrode: ElectrodeParameters) -> float:
+    """S/m. Parameters hold the porous electrode's value, which Bruggeman's law leads back from."""
+    return table.conductivity or (
+        electrode.effective_conductivity / (1 - electrode.porosity) ** BRUGGEMAN
+    )
+
+
+def _electrode_regions(
+    side: Layer, table: ElectrodeTable, electrode: ElectrodeParameters
+) -> dict[int, Region]:
+    solid = solid_conductivity(table, electrode)
+    efficiency = table.binder_transport_efficiency
+    if efficiency is None:
+        efficiency = table.binder_porosity**BRUGGEMAN
+    passes_ions = table.binder_porosity > 0 and efficiency > 0
+    regions = {
+        PORE: Region(f"{side} pore", "pore", side, 1.0, 1.0),
+        BINDER: Region(
+            f"{side} binder",
+            "binder",
+            side,
+            table.binder_porosity * passes_ions,
+            efficiency * passes_ions,
+            solid if table.binder_conductivity is None else table.binder_conductivity,
+        ),
+        COLLECTOR: Region(
+            f"{side} collector",
+            "collector",
+            side,
+            conductivity=table.collector_conductivity or COLLECTOR_CONDUCTIVITY[side],
+        ),
+        POLYMER: Region(f"{side} polymer", "polymer", side),
+        POROUS: Region(
+            f"porous {side}",
+            "porous",
+            side,
+            electrode.porosity,
+            electrode.transport_efficiency,
+            electrode.effective_conductivity,
+        ),
+    }
+    for k, material in enumerate(electrode.materials[:MAX_MATERIALS]):
+        name = material.name if len(electrode.materials) > 1 else "active"
+        regions[ACTIVE + k] = Region(
+            f"{side} {name}", "active", side, conductivity=solid, material=k
+        )
+    return regions
+
+
+def regions_by_code(
+    tables: Mapping[str, ElectrodeTable], parameters: CellParameters
+) -> dict[int, Region]:
+    """The region of every whole-cell code, as it is when nothing is cut off."""
+    separator = parameters.separator
+    layers = {
+        "anode": _electrode_regions("anode", tables["anode"], parameters.anode),
+        "cathode": _electrode_regions("cathode", tables["cathode"], parameters.cathode),
+        "separator": {
+            PORE: Region("separator pore", "pore", "separator", 1.0, 1.0),
+            POLYMER: Region("separator polymer", "polymer", "separator"),
+            POROUS: Region(
+                "separator",
+                "separator",
+                "separator",
+                separator.porosity,
+                separator.transport_efficiency,
+            ),
+        },
+    }
+    return {
+        FIRST_CODE[layer] + code: region
+        for layer, regions in layers.items()
+        for code, region in regions.items()
+    }
+
+
+def count_codes(codes: Codes) -> NDArray[np.int64]:
+    """How many cells hold each of the 256 codes."""
+    flat = codes.reshape(-1)
+    counts = np.zeros(256, dtype=np.int64)
+    # bincount widens its input to eight bytes, so it gets a piece at a time.
+    for start in range(0, flat.size, 2**20):
+        counts += np.bincount(flat[start : start + 2**20], minlength=256)
+    return counts
