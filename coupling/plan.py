@@ -60,6 +60,20 @@ class Plan:
     def participants(self) -> tuple[str, ...]:
         return tuple(name for stage in self.stages + self.trailing for name in stage)
 
+    def is_fed_back(self, field: Field, reader: str) -> bool:
+        turns = {name: i for i, stage in enumerate(self.stages + self.trailing) for name in stage}
+        return turns[reader] <= turns[field.writer]
+
+    @property
+    def iterated_fields(self) -> tuple[Field, ...]:
+        """The fed-back fields that change from sweep to sweep."""
+        return tuple(
+            field
+            for field in self.fields
+            if any(field.writer in stage for stage in self.stages)
+            and any(self.is_fed_back(field, reader) for reader in field.readers)
+        )
+
 
 @dataclass(frozen=True)
 class Attempt:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,6 +40,12 @@ class Step:
     """The accepted state is u_newest + reach (u - u_newest)."""
     values: Mapping[str, float] = field(default_factory=dict)
     """Numbers that the driver passes to all participants."""
+
+    @classmethod
+    def from_data(cls, data: Mapping[str, Any]) -> "Step":
+        """The step whose `vars` went through JSON."""
+        weights = {name: tuple(data[name]) for name in ("rate", "extrapolation")}
+        return cls(**{**data, **weights})
 
     @property
     def is_instant(self) -> bool:

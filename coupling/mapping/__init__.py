@@ -1,0 +1,1 @@
+"""Maps between two meshes that are each spread over any ranks."""

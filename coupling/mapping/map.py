@@ -1,0 +1,68 @@
+"""One rank's share of the interpolation from a source mesh to a target mesh."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from coupling.step import Array
+
+Indices = NDArray[np.integer[Any]]
+
+
+@dataclass(frozen=True)
+class Piece:
+    """The target points that draw on one source rank."""
+
+    places: Indices
+    weights: Any = None
+    """A sparse matrix on the values that the rank sends. None: it sends one value per place."""
+
+    @property
+    def size(self) -> int:
+        return len(self.places) if self.weights is None else int(self.weights.shape[1])
+
+
+@dataclass(frozen=True)
+class Map:
+    """States go from source to target. Amounts go back by the transpose, which keeps their sum."""
+
+    source_size: int = 0
+    target_size: int = 0
+    offered: Mapping[int, Indices] = field(default_factory=dict)
+    """By target rank, the source points that it draws on."""
+    pieces: Mapping[int, Piece] = field(default_factory=dict)
+    """By source rank."""
+
+    def pack(self, values: Array, transposed: bool) -> dict[int, Array]:
+        """The rows to send to each peer."""
+        if not transposed:
+            return {rank: values[indices] for rank, indices in self.offered.items()}
+        return {
+            rank: values[piece.places]
+            if piece.weights is None
+            else piece.weights.T @ values[piece.places]
+            for rank, piece in self.pieces.items()
+        }
+
+    def expected(self, transposed: bool) -> dict[int, int]:
+        """The number of rows that each peer sends."""
+        if transposed:
+            return {rank: len(indices) for rank, indices in self.offered.items()}
+        return {rank: piece.size for rank, piece in self.pieces.items()}
+
+    def unpack(self, received: Mapping[int, Array], components: int, transposed: bool) -> Array:
+        """The mapped field, with a column per component."""
+        if transposed:
+            result = np.zeros((self.source_size, components))
+            for rank, indices in self.offered.items():
+                for total, column in zip(result.T, received[rank].T, strict=True):
+                    total += np.bincount(indices, column, minlength=self.source_size)
+            return result
+        result = np.empty((self.target_size, components))
+        for rank, piece in self.pieces.items():
+            rows = received[rank]
+            result[piece.places] = rows if piece.weights is None else piece.weights @ rows
+        return result

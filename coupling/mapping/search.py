@@ -1,0 +1,194 @@
+"""Builds a map. Target ranks question only the source ranks whose bounding boxes could answer.
+
+Each point takes the first of these that exists: the same point, the cell that holds it, or the
+nearest point together with the cells around it.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from coupling.contract import ContractError
+from coupling.mapping.map import Indices, Map, Piece
+from coupling.mapping.matching import match
+from coupling.network import Network
+from coupling.participant import Mesh
+from coupling.step import Array
+
+SAME_POINT = 1e-9
+"""Points are one if they are this close, as a share of the source's largest coordinate."""
+
+
+def _outline(mesh: Mesh | None) -> dict[str, Any] | None:
+    if mesh is None or not len(mesh.points):
+        return None
+    return {
+        "low": [float(column.min()) for column in mesh.points.T],
+        "high": [float(column.max()) for column in mesh.points.T],
+        "tags": None if mesh.tags is None else np.unique(mesh.tags).tolist(),
+        "corners": mesh.cells.shape[1] if mesh.cells is not None and mesh.cells.size else 1,
+    }
+
+
+class _Search:
+    def __init__(self, network: Network, source: Any, target: Any, outlines: list[Any]) -> None:
+        self.network, self.source = network, source
+        self.outlines = {rank: pair[0] for rank, pair in enumerate(outlines) if pair[0]}
+        boxes = self.outlines.values()
+        self.dimension = len(next(iter(boxes))["low"])
+        self.width = max(box["corners"] for box in boxes)
+        reach = max(abs(bound) for box in boxes for bound in box["low"] + box["high"])
+        self.tolerance = SAME_POINT * reach or 1e-30
+        self.tagged = all(box["tags"] is not None for pair in outlines for box in pair if box)
+        self.points = np.empty((0, self.dimension)) if target is None else target.points
+        self.tags = np.zeros(len(self.points), dtype=np.int8)
+        if self.tagged and len(self.points):
+            self.tags = target.tags
+        self.locators: dict[int, Any] = {}
+
+    def gaps(self, which: Any) -> Iterator[tuple[int, Array]]:
+        """Per source rank, a lower bound on its distance from the chosen target points."""
+        points, tags = self.points[which], self.tags[which]
+        for rank, box in self.outlines.items():
+            gap = np.zeros(len(points))
+            for column, low, high in zip(points.T, box["low"], box["high"], strict=True):
+                gap += (column - column.clip(low, high)) ** 2
+            if self.tagged:
+                gap[~np.isin(tags, box["tags"])] = np.inf
+            yield rank, np.sqrt(gap, out=gap)
+
+    def ask(
+        self, wanted: dict[int, Indices], answer: Callable[[Array, Any], Array]
+    ) -> Iterator[tuple[int, Indices, Array]]:
+        """Have each source rank answer for some target points. Collective."""
+        queries = {}
+        for rank, chosen in wanted.items():
+            if len(chosen):
+                columns = [*self.points.T, self.tags] if self.tagged else self.points.T
+                queries[rank] = np.concatenate([column[chosen] for column in columns], dtype=float)
+        replies = {}
+        for rank, query in self.network.route(queries).items():
+            rows = query.reshape(self.dimension + self.tagged, -1)
+            tags = rows[-1].astype(np.int64) if self.tagged else None
+            replies[rank] = answer(rows[: self.dimension].T, tags).ravel()
+        return (
+            (rank, wanted[rank], reply.reshape(len(wanted[rank]), -1))
+            for rank, reply in sorted(self.network.route(replies).items())
+        )
+
+    def locator(self, tag: int) -> Any:
+        from coupling.mapping.locating import Locator  # SciPy is slow to import.
+
+        if tag not in self.locators:
+            mesh = self.source
+            member = mesh.tags == tag if self.tagged else np.ones(len(mesh.points), dtype=bool)
+            cells = np.empty((0, 1), dtype=int)
+            if mesh.cells is not None and mesh.cells.size:
+                cells = mesh.cells[member[mesh.cells].all(axis=1)] if self.tagged else mesh.cells
+            self.locators[tag] = Locator(
+                mesh.points, np.flatnonzero(member), cells, self.width, self.tolerance
+            )
+        return self.locators[tag]
+
+    def locate(self, method: str, points: Array, tags: Any) -> Array:
+        if tags is None:
+            return getattr(self.locator(0), method)(points)
+        answer = np.empty((len(points), 2 + 2 * self.width))
+        for tag in np.unique(tags).tolist():
+            answer[tags == tag] = getattr(self.locator(tag), method)(points[tags == tag])
+        return answer
+
+    def matches(self) -> tuple[Indices, Indices]:
+        """Per target point, the rank (or -1) and the index of the same source point."""
+        ranks = np.full(len(self.points), -1, dtype=np.int32)
+        indices = np.zeros(len(self.points), dtype=np.int32)
+        near = {rank: np.flatnonzero(gap <= self.tolerance) for rank, gap in self.gaps(slice(None))}
+        for rank, chosen, reply in self.ask(
+            near, lambda points, tags: match(self.source, points, tags, self.tolerance)
+        ):
+            found = reply[:, 0]
+            better = (found > 0) | ((found < 0) & (ranks[chosen] < 0))
+            ranks[chosen[better]], indices[chosen[better]] = rank, np.abs(found[better]) - 1
+        return ranks, indices
+
+    def stencils(self, rest: Indices, ranks: Indices) -> Array:
+        """Rows of indices and weights for the unmatched points, whose `ranks` are filled in."""
+        best = np.full((len(rest), 2 + 2 * self.width), np.inf)
+
+        def consult(method: str, rows: dict[int, Indices]) -> None:
+            for rank, chosen, reply in self.ask(
+                {rank: rest[some] for rank, some in rows.items()},
+                lambda points, tags: self.locate(method, points, tags),
+            ):
+                first, second = best[rows[rank], :2].T
+                better = (reply[:, 0] < first) | ((reply[:, 0] == first) & (reply[:, 1] < second))
+                best[rows[rank][better]], ranks[chosen[better]] = reply[better], rank
+
+        if self.width > 1:
+            near = {rank: np.flatnonzero(gap <= self.tolerance) for rank, gap in self.gaps(rest)}
+            consult("inside", near)
+        outside = np.flatnonzero(ranks[rest] < 0)
+        closest, least = np.full(len(outside), -1), np.full(len(outside), np.inf)
+        for rank, gap in self.gaps(rest[outside]):
+            closest[gap < least] = rank
+            least = np.minimum(least, gap)
+        consult("nearest", {rank: outside[closest == rank] for rank in self.outlines})
+        bound = best[outside, 0] + 2 * self.tolerance
+        rivals = self.gaps(rest[outside])
+        consult("nearest", {r: outside[(gap <= bound) & (closest != r)] for r, gap in rivals})
+        return best[:, 2:]
+
+
+def _weighted(places: Indices, indices: Array, weights: Array) -> tuple[Piece, Indices]:
+    from scipy.sparse import csr_matrix
+
+    used = weights > 1e-13
+    columns = indices[used].astype(np.int32)
+    needed = np.flatnonzero(np.bincount(columns))
+    renumbered = np.zeros(needed[-1] + 1, dtype=np.int32)
+    renumbered[needed] = np.arange(len(needed))
+    counts = used.sum(axis=1)
+    # Rows that sum to one are what makes the transpose conserve.
+    shares = weights[used] / np.repeat(weights.sum(axis=1, where=used), counts)
+    starts = np.concatenate([[0], np.cumsum(counts)])
+    matrix = csr_matrix((shares, renumbered[columns], starts), shape=(len(places), len(needed)))
+    return Piece(places, matrix), needed
+
+
+def build_map(
+    network: Network, source: Mesh | None, target: Mesh | None, labels: tuple[str, str]
+) -> Map:
+    """Collective. A rank passes None for a mesh of which it holds no part."""
+    outlines = network.share([_outline(source), _outline(target)])
+    sizes = [0 if mesh is None else len(mesh.points) for mesh in (source, target)]
+    if not any(pair[1] for pair in outlines):
+        return Map(sizes[0], sizes[1])
+    if not any(pair[0] for pair in outlines):
+        raise ContractError(f"Cannot map to {labels[1]}: {labels[0]} has no points.")
+    search = _Search(network, source, target, outlines)
+    if search.tagged:
+        have, need = ({t for pair in outlines if pair[i] for t in pair[i]["tags"]} for i in (0, 1))
+        if need - have:
+            raise ContractError(
+                f"Cannot map to {labels[1]}: {labels[0]} has no point with tag {min(need - have)}."
+            )
+    ranks, indices = search.matches()
+    rest = np.flatnonzero(ranks < 0)
+    stencils = np.empty((0, 2 * search.width))
+    if network.total(np.array([float(len(rest))]))[0]:
+        stencils = search.stencils(rest, ranks)
+    pieces, requests = {}, {}
+    for rank in np.flatnonzero(np.bincount(ranks)).tolist():
+        places = np.flatnonzero(ranks == rank).astype(np.int32)
+        mine = ranks[rest] == rank
+        if mine.any():
+            rows = np.zeros((len(places), 2 * search.width))
+            rows[:, 0], rows[:, search.width] = indices[places], 1.0
+            rows[np.searchsorted(places, rest[mine])] = stencils[mine]
+            pieces[rank], needed = _weighted(places, *np.hsplit(rows, 2))
+        else:
+            pieces[rank], needed = Piece(places), indices[places]
+        requests[rank] = needed.astype(float)
+    offered = {rank: asked.astype(np.int32) for rank, asked in network.route(requests).items()}
+    return Map(sizes[0], sizes[1], dict(sorted(offered.items())), pieces)

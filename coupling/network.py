@@ -1,0 +1,49 @@
+"""How the ranks of a run talk. Every method is collective unless it says otherwise."""
+
+from collections.abc import Mapping
+from typing import Any, Protocol
+
+from coupling.step import Array
+
+Parcels = dict[int, Array]
+"""A flat array per peer rank."""
+
+
+class Network(Protocol):
+    rank: int
+
+    def share(self, data: Any) -> list[Any]:
+        """Every rank's small JSON data, on every rank."""
+
+    def collect(self, data: Any) -> list[Any]:
+        """Every rank's small JSON data on the driver's rank; empty elsewhere."""
+
+    def total(self, numbers: Array) -> Array:
+        """The sum over all ranks, the same on each to the last bit."""
+
+    def swap(self, outgoing: Parcels, sizes: Mapping[int, int]) -> Parcels:
+        """Send, and receive arrays of known sizes. Only the peers concerned take part."""
+
+    def route(self, outgoing: Parcels) -> Parcels:
+        """Send, and receive whatever any rank has for this one."""
+
+
+class OneProcess:
+    """The network of a single rank that holds every participant."""
+
+    rank = 0
+
+    def share(self, data: Any) -> list[Any]:
+        return [data]
+
+    def collect(self, data: Any) -> list[Any]:
+        return [data]
+
+    def total(self, numbers: Array) -> Array:
+        return numbers
+
+    def swap(self, outgoing: Parcels, sizes: Mapping[int, int]) -> Parcels:
+        return outgoing
+
+    def route(self, outgoing: Parcels) -> Parcels:
+        return outgoing
