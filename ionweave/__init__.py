@@ -1,1 +1,34 @@
-"""Lithium-ion cell simulation inside the real microstructure."""
+"""Lithium-ion cell simulation inside the real microstructure. Only these names are public."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ionweave.errors import InputError
+    from ionweave.results import load
+    from ionweave.runtime import run, serve
+    from ionweave.runtime.errors import RunFailed
+    from participants.base import Participant
+
+__version__ = "1.0.0"
+__all__ = ["InputError", "Participant", "RunFailed", "load", "run", "serve"]
+
+# Every rank imports this package, and few need more than one of its names.
+_HOMES = {
+    "InputError": "ionweave.errors",
+    "Participant": "participants.base",
+    "RunFailed": "ionweave.runtime.errors",
+    "load": "ionweave.results",
+    "run": "ionweave.runtime",
+    "serve": "ionweave.runtime",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'ionweave' has no attribute '{name}'")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,37 @@
+"""State of charge, capacities and the 1C current."""
+
+from collections.abc import Mapping, Sequence
+
+from participants.constants import FARADAY
+from participants.materials.parameters import ActiveMaterial, CellParameters
+from participants.setup import SIDES, Setup
+
+# A full or empty particle has no exchange current, so nothing could start from there.
+_STOICHIOMETRY_MARGIN = 1e-6
+
+
+def stoichiometry_at(soc: float, material: ActiveMaterial, side: str) -> float:
+    """Linear between the limits. At a state of charge of 1 the anode is the full one."""
+    filled = soc if side == "anode" else 1 - soc
+    low, high = material.minimum_stoichiometry, material.maximum_stoichiometry
+    return min(max(low + filled * (high - low), _STOICHIOMETRY_MARGIN), 1 - _STOICHIOMETRY_MARGIN)
+
+
+def electrode_capacity(parameters: CellParameters, side: str, volumes: Sequence[float]) -> float:
+    """A h between the stoichiometry limits, for a volume in m³ of each active material."""
+    moles = sum(
+        volume * m.maximum_concentration * (m.maximum_stoichiometry - m.minimum_stoichiometry)
+        for volume, m in zip(volumes, parameters.electrode(side).materials, strict=True)
+    )
+    return moles * FARADAY / 3600
+
+
+def one_c_current(setup: Setup, capacities: Mapping[str, float]) -> float:
+    """In the whole cell's amperes, from each electrode's capacity in the simulated volume."""
+    return min(
+        capacities[side] / setup.simulated_share
+        if setup.models[side] == "resolved"
+        else setup.parameters.nominal_capacity
+        for side in SIDES
+        if setup.models[side] != "lithium"
+    )

@@ -1,0 +1,142 @@
+"""From a case to all that a run needs: parameters, then geometry, setup and protocol."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from ionweave.case.capacity import electrode_capacity, one_c_current, stoichiometry_at
+from ionweave.case.checks import check_setup, check_tables
+from ionweave.case.schema import Case
+from ionweave.errors import InputError
+from ionweave.geometry import BuiltGeometry, build_geometry
+from ionweave.parameters import LoadedParameters, load_parameters
+from ionweave.protocol import Protocol, parse_protocol
+from participants.materials.parameters import CellParameters
+from participants.setup import SIDES, Setup
+
+
+@dataclass(frozen=True)
+class Prepared:
+    case: Case
+    """With the defaults that depend on parameters and geometry filled in."""
+    setup: Setup
+    protocol: Protocol
+    notes: tuple[str, ...]
+    """What the user should know about how the inputs were read."""
+    capacities: Mapping[str, float]
+    """A h between the stoichiometry limits in the simulated volume, by side; none for lithium."""
+    loaded: LoadedParameters
+    built: BuiltGeometry
+
+
+def load_case_parameters(case: Case) -> LoadedParameters:
+    """The parameters with the case's [overrides] and [electrolyte] applied."""
+    try:
+        return load_parameters(
+            case.parameters, case.folder, overrides=case.overrides, electrolyte=case.electrolyte
+        )
+    except InputError as error:
+        raise error if error.file else error.located(file=case.source, key="parameters") from None
+
+
+def _at_start(case: Case, parameters: CellParameters) -> CellParameters:
+    if case.temperature is not None:
+        parameters = replace(
+            parameters, initial_temperature=case.temperature, ambient_temperature=case.temperature
+        )
+    if case.initial_soc is not None:
+        parameters = replace(parameters, initial_soc=case.initial_soc)
+    return parameters
+
+
+def _initial_stoichiometry(built: BuiltGeometry, side: str) -> tuple[float, ...]:
+    if built.models[side] == "lithium":
+        return ()
+    parameters = built.parameters
+    return tuple(
+        stoichiometry_at(parameters.initial_soc, material, side) if given is None else given
+        for material, given in zip(
+            parameters.electrode(side).materials, built.initial_stoichiometry[side], strict=True
+        )
+    )
+
+
+def _filled(case: Case, built: BuiltGeometry) -> Case:
+    parameters = built.parameters
+    defaults: dict[str, Any] = {**built.tables, "initial_soc": parameters.initial_soc}
+    if parameters.initial_temperature == parameters.ambient_temperature:
+        defaults["temperature"] = parameters.initial_temperature
+    if case.voltage_limits is None:
+        is_half_cell = "lithium" in built.models.values()
+        defaults["voltage_limits"] = () if is_half_cell else parameters.voltage_limits
+    return case.model_copy(update={"title": case.title or case.name, **defaults})
+
+
+def _setup(case: Case, built: BuiltGeometry) -> tuple[Setup, list[str]]:
+    """Each table may check or annotate the setup in `prepared`, and comment on it in `notes`."""
+    data = case.model_dump(mode="json", exclude_none=True)
+    setup = Setup(
+        parameters=built.parameters,
+        geometry=built.geometry,
+        models=built.models,
+        initial_stoichiometry={side: _initial_stoichiometry(built, side) for side in SIDES},
+        external_resistance=case.external_resistance,
+        tables={name: data[name] for name in (*case.tables(), "participants")},
+    )
+    notes = []
+    for name, table in case.tables().items():
+        try:
+            if hasattr(table, "prepared"):
+                setup = table.prepared(setup)
+            if hasattr(table, "notes"):
+                notes += table.notes(setup)
+        except InputError as error:
+            raise error.located(key=name) from None
+        except ValueError as error:
+            raise InputError(str(error), key=name) from None
+    return setup, notes
+
+
+def _case_notes(case: Case) -> list[str]:
+    notes = []
+    if case.input_folder and not (case.folder / case.input_folder).is_dir():
+        notes.append(f"There is no {case.input_folder}, so paths start at {case.folder}.")
+    if case.cathode.model == "lithium" and case.anode.initial_stoichiometry is None:
+        notes.append(
+            "In this half cell a discharge lithiates the anode, which is empty at initial_soc = 0."
+        )
+    return notes
+
+
+def _prepare(case: Case, loaded: LoadedParameters | None) -> Prepared:
+    check_tables(case)
+    loaded = loaded or load_case_parameters(case)
+    parameters = _at_start(case, loaded.parameters)
+    built = build_geometry(case.anode, case.separator, case.cathode, parameters, case.folder)
+    case = _filled(case, built)
+    setup, table_notes = _setup(case, built)
+    capacities = {
+        side: electrode_capacity(setup.parameters, side, built.active_volumes[side])
+        for side in SIDES
+        if setup.models[side] != "lithium"
+    }
+    limits = case.voltage_limits
+    protocol = parse_protocol(
+        case.protocol,
+        case.folder,
+        one_c=one_c_current(setup, capacities),
+        area=setup.parameters.electrode_area,
+        voltage_limits=(limits[0], limits[1]) if limits else None,
+    )
+    check_setup(case, setup, protocol)
+    notes = [*_case_notes(case), *loaded.notes, *loaded.unused_in(setup), *built.notes]
+    notes += [*table_notes, *protocol.notes]
+    return Prepared(case, setup, protocol, tuple(dict.fromkeys(notes)), capacities, loaded, built)
+
+
+def prepare(case: Case, parameters: LoadedParameters | None = None) -> Prepared:
+    """Read and check every input. `parameters`, if given, stand in for the case's own."""
+    try:
+        return _prepare(case, parameters)
+    except InputError as error:
+        raise error.located(file=case.source) from None

@@ -1,0 +1,109 @@
+"""The keys of a case. Each table is defined beside the code that uses it."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, PrivateAttr, field_validator
+
+from ionweave.geometry.tables import ElectrodeTable, SeparatorTable
+from ionweave.parameters.tables import ElectrolyteTable
+from ionweave.results.options import OutputOptions
+from ionweave.runtime.tables import ParticipantTable, RunOptions
+from participants.options import CouplingOptions, SolverOptions, TimeOptions
+from participants.quantities import Kelvin, Ohms, Volts
+from participants.table import Table
+
+FORMAT_VERSION = 1
+_PLAUSIBLE_KELVIN = (150.0, 600.0)
+
+
+def _as_steps(value: Any) -> Any:
+    return [value] if isinstance(value, str | dict) else value
+
+
+class Case(Table):
+    format_version: int = FORMAT_VERSION
+    title: str | None = None
+    input_folder: str | None = None
+    """Where relative paths start, if not beside the case file."""
+    model: Literal["coupled", "nsvm"] = "coupled"
+    parameters: Annotated[str, Field(min_length=1)]
+    temperature: Kelvin | None = None
+    initial_soc: Annotated[float, Field(ge=0, le=1)] | None = None
+    voltage_limits: tuple[Volts, ...] | None = None
+    external_resistance: Annotated[Ohms, Field(ge=0)] = 0.0
+    protocol: Annotated[list[Any], BeforeValidator(_as_steps)] = Field(default_factory=list)
+    """Only commands that solve nothing do without it."""
+
+    anode: ElectrodeTable = Field(default_factory=ElectrodeTable)
+    separator: SeparatorTable = Field(default_factory=SeparatorTable)
+    cathode: ElectrodeTable = Field(default_factory=ElectrodeTable)
+    electrolyte: ElectrolyteTable | None = None
+    overrides: dict[str, Any] | None = None
+
+    # A physics is on when its table is present.
+    nsvm: Table | None = None
+
+    coupling: CouplingOptions = Field(default_factory=CouplingOptions)
+    solver: SolverOptions = Field(default_factory=SolverOptions)
+    time: TimeOptions = Field(default_factory=TimeOptions)
+    output: OutputOptions = Field(default_factory=OutputOptions)
+    run: RunOptions = Field(default_factory=RunOptions)
+    participants: dict[str, ParticipantTable] = Field(default_factory=dict)
+
+    _source: Path | None = PrivateAttr(None)
+    _name: str = PrivateAttr("case")
+    _folder: Path = PrivateAttr(default_factory=Path.cwd)
+
+    @property
+    def source(self) -> Path | None:
+        """The file that it was read from; None for a dictionary."""
+        return self._source
+
+    @property
+    def name(self) -> str:
+        """The example's name, or the file's without its suffix."""
+        return self._name
+
+    @property
+    def folder(self) -> Path:
+        """Where its relative paths start; absolute."""
+        return self._folder
+
+    def placed(self, source: Path | None, name: str, folder: Path) -> Self:
+        case = self.model_copy()
+        case._source, case._name, case._folder = source, name, folder
+        return case
+
+    def tables(self) -> dict[str, Table]:
+        """The tables that are present, by name."""
+        return {name: value for name, value in self if isinstance(value, Table)}
+
+    @field_validator("format_version")
+    @classmethod
+    def _known_version(cls, version: int) -> int:
+        if version != FORMAT_VERSION:
+            raise ValueError(
+                f"this release reads version {FORMAT_VERSION}, not {version}. Upgrade Ionweave"
+            )
+        return version
+
+    @field_validator("temperature")
+    @classmethod
+    def _plausible(cls, kelvin: float | None) -> float | None:
+        low, high = _PLAUSIBLE_KELVIN
+        if kelvin is not None and not low <= kelvin <= high:
+            raise ValueError(
+                f"{kelvin:g} K is outside {low:g} to {high:g} K."
+                ' A bare number is in kelvin; write Celsius as "25 degC"'
+            )
+        return kelvin
+
+    @field_validator("voltage_limits")
+    @classmethod
+    def _lower_then_upper(cls, limits: tuple[float, ...] | None) -> tuple[float, ...] | None:
+        if limits and (len(limits) != 2 or limits[0] >= limits[1]):
+            raise ValueError(
+                f"{list(limits)} is not a range. Give [lower, upper], or [] for no limits"
+            )
+        return limits
