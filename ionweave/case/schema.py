@@ -9,6 +9,7 @@ from ionweave.geometry.tables import ElectrodeTable, SeparatorTable
 from ionweave.parameters.tables import ElectrolyteTable
 from ionweave.results.options import OutputOptions
 from ionweave.runtime.tables import ParticipantTable, RunOptions
+from participants.nsvm.options import NsvmOptions
 from participants.options import CouplingOptions, SolverOptions, TimeOptions
 from participants.quantities import Kelvin, Ohms, Volts
 from participants.table import Table
@@ -42,7 +43,7 @@ class Case(Table):
     overrides: dict[str, Any] | None = None
 
     # A physics is on when its table is present.
-    nsvm: Table | None = None
+    nsvm: NsvmOptions | None = None
 
     coupling: CouplingOptions = Field(default_factory=CouplingOptions)
     solver: SolverOptions = Field(default_factory=SolverOptions)

@@ -9,7 +9,7 @@ from participants.constants import GAS_CONSTANT
 from participants.materials.functions import Function
 
 
-def arrhenius(energy: float, reference: float, temperature: Array | float) -> Array | float:
+def arrhenius(energy: Array | float, reference: float, temperature: Array | float) -> Array | float:
     """Factor on a property at `temperature` (K), for an activation energy in J/mol."""
     return np.exp(energy / GAS_CONSTANT * (1 / reference - 1 / temperature))
 

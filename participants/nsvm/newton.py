@@ -1,0 +1,139 @@
+"""Newton's method on the condensed equations, closed by whichever control equation holds."""
+
+import math
+
+import numpy as np
+
+from coupling.participant import StepFailure
+from coupling.step import Array
+from participants.control import Control
+from participants.nsvm.equations import Equations
+
+MOST_ITERATIONS = 40
+_CONTROL_TOLERANCE = 1e-9
+_VOLTS_PER_DEFECT = 0.5
+"""Weight of a defect in concentration over the initial one: ten times its effect on the voltage."""
+
+
+def controlled_current(
+    control: Control, voltage: tuple[float, float], margin: tuple[float, float] = (0.0, 0.0)
+) -> tuple[float, bool]:
+    """The current that meets the control, given voltage and margin at 0 A and per A.
+
+    The flag is false for a power beyond this straight line's reach; the current is then that of
+    its greatest power.
+    """
+    quadratic = control.per_watt * voltage[1]
+    linear = control.per_ampere + control.per_volt * voltage[1] + control.per_watt * voltage[0]
+    linear += control.per_margin * margin[1]
+    constant = control.residual(0.0, voltage[0], margin[0])
+    discriminant = linear * linear - 4 * quadratic * constant
+    if discriminant < 0:
+        return -linear / (2 * quadratic), False
+    denominator = linear + math.copysign(math.sqrt(discriminant), linear)
+    if not denominator:
+        raise StepFailure("the current has no effect on what is held")
+    return -2 * constant / denominator, True
+
+
+class Newton:
+    """Works on the equations' own state, and leaves them evaluated at the solution."""
+
+    def __init__(self, equations: Equations, external_resistance: float, tolerance: float) -> None:
+        self._equations, self._external_resistance = equations, external_resistance
+        self._tolerance = tolerance
+        initial = equations.parameters.electrolyte.initial_concentration
+        self._largest_defect = (tolerance * initial / _VOLTS_PER_DEFECT) ** 2
+        self._anode_terminal = equations.terminals.start
+        self._anode_places = np.append(np.arange(equations.line.anode_elements), equations.count)
+        self.per_ampere = np.zeros(equations.size)
+        """How the last solution would change with the current."""
+        self.current = 0.0
+        self.iterations = 0
+
+    def voltage(self, state: Array, current: float) -> float:
+        anode = self._anode_terminal
+        return state.item(anode + 1) - state.item(anode) - self._external_resistance * current
+
+    def margin(self) -> tuple[float, int]:
+        """The least potential of the anode against lithium beside it, and its place."""
+        gaps = self._equations.gaps.take(self._anode_places).tolist()
+        least = min(gaps)
+        return least, self._anode_places.item(gaps.index(least))
+
+    def _next_current(self, control: Control, changes: Array) -> tuple[float, bool]:
+        at_zero = self.voltage(self._equations.state, 0.0) + self.voltage(changes[:, 0], 0.0)
+        voltage = at_zero, self.voltage(changes[:, 1], 1.0)
+        if not control.per_margin:
+            return controlled_current(control, voltage)
+        margin, place = self.margin()
+        shift, slope = self._equations.gap_changes(place, changes).tolist()
+        return controlled_current(control, voltage, (margin + shift, slope))
+
+    def _safe_share(self, change: Array) -> float:
+        """How much of a change keeps the surfaces within 0 to 1, and some salt in each element."""
+        equations = self._equations
+        surfaces, means = equations.state[equations.surfaces], equations.salt.means
+        salt = means.dot(equations.state[equations.concentrations])
+        falls = change[equations.surfaces], means.dot(change[equations.concentrations])
+        reach = np.concatenate([-falls[0] / surfaces, falls[0] / (1 - surfaces), -falls[1] / salt])
+        return min(0.5, 0.9 / max(reach.max(), 1e-300))
+
+    def _squared_residual(self) -> float:
+        """Infinite outside the range of the material functions."""
+        equations = self._equations
+        equations.evaluate()
+        self._defect = equations.defect.dot(equations.defect)
+        squares = equations.residual.dot(equations.residual)
+        return squares if math.isfinite(squares + self._defect) else math.inf
+
+    def start(self, guess: Array) -> bool:
+        """False if the guess is outside the physical range."""
+        self._equations.state[:] = guess
+        return self._squared_residual() < math.inf
+
+    def solve(self, control: Control) -> None:
+        equations, state = self._equations, self._equations.state
+        fixed, reachable = control.fixed_current, True
+        for _ in range(MOST_ITERATIONS):
+            self.iterations += 1
+            try:
+                changes = equations.linearise()
+            except np.linalg.LinAlgError:
+                break
+            if fixed is None:
+                current, reachable = self._next_current(control, changes)
+            else:
+                current = fixed
+            change = changes.dot((1.0, current))
+            before = state.copy()
+            state += change
+            squares = self._squared_residual()
+            if squares == math.inf:
+                state[:] = before
+                share = self._safe_share(change)
+                while not self.start(before + share * change):
+                    share /= 4
+                    if not share > 1e-12:
+                        raise StepFailure(self._obstacle(before))
+            elif squares <= self._tolerance**2 and self._defect <= self._largest_defect:
+                if not reachable:
+                    break
+                if not control.per_margin or self._holds_margin(control, current):
+                    self.current, self.per_ampere = current, changes[:, 1]
+                    return
+        raise StepFailure(self._obstacle(state) if reachable else "the cell cannot give this power")
+
+    def _holds_margin(self, control: Control, current: float) -> bool:
+        voltage = self.voltage(self._equations.state, current)
+        return abs(control.residual(current, voltage, self.margin()[0])) < _CONTROL_TOLERANCE
+
+    def _obstacle(self, state: Array) -> str:
+        equations = self._equations
+        surfaces = state[equations.surfaces]
+        salt = equations.salt.means.dot(state[equations.concentrations])
+        return (
+            f"Newton's method did not converge, with surface stoichiometries from"
+            f" {surfaces.min():.3g} to {surfaces.max():.6g} and electrolyte from"
+            f" {salt.min():.3g} to {salt.max():.4g} mol/m³"
+        )

@@ -1,0 +1,76 @@
+"""Diffusion in spheres, as a sum of eigenfunctions that are integrated exactly in time."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from coupling.step import Array
+from participants.constants import FARADAY
+from participants.materials.parameters import CellParameters, arrhenius
+from participants.nsvm.line import Line
+from participants.setup import SIDES
+
+_GROUP_ENDS = (0, 1, 2, 3, 5, 8, 14, 26, 54, 128, 512)
+
+
+def sphere_modes() -> tuple[Array, Array]:
+    """Decay rates in D/R², and steady shares of the surface's lag behind the mean, in flux R/D.
+
+    Eigenfunction n has the rate λ² and the share 2/λ², where tan λ = λ. The first three stand
+    alone. The rest act in growing groups, each with its members' total share and initial slope.
+    """
+    poles = np.pi * (np.arange(_GROUP_ENDS[-1]) + 1.5)
+    roots = poles
+    for _ in range(14):
+        roots = poles - np.arctan(1 / roots)
+    shares = np.array([np.sum(2 / roots[a:b] ** 2) for a, b in pairwise(_GROUP_ENDS)])
+    shares[-1] += 1 / 5 - shares.sum()
+    return 2 * np.diff(_GROUP_ENDS) / shares, shares
+
+
+class Particles:
+    """One particle per reacting element. Its surface is at its mean plus the sum of its modes."""
+
+    def __init__(self, line: Line, parameters: CellParameters) -> None:
+        self._line, self._reference = line, parameters.reference_temperature
+        self._materials = [parameters.electrode(side).materials[0] for side in SIDES]
+
+        def each(attribute: str) -> Array:
+            return line.per_reaction([getattr(item, attribute) for item in self._materials])
+
+        self._radius = each("particle_radius")
+        self.surface = each("surface_area_per_volume") * line.widths[line.reacting]
+        """In m² per m² of cell."""
+        self.capacity = FARADAY * each("maximum_concentration") * self.surface * self._radius / 3
+        """In C per m² of cell."""
+        self._diffusivity = line.per_reaction(
+            [float(item.diffusivity(0.5)) for item in self._materials]
+        )
+        self._diffusion_energy = each("diffusivity_activation_energy")
+        self._rate_constant, self._rate_energy = (
+            each("rate_constant"),
+            each("rate_activation_energy"),
+        )
+        self._rates, self._shares = (column[:, None] for column in sphere_modes())
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Of the array of modes."""
+        return len(self._rates), len(self.surface)
+
+    def exchange_scale(self, temperature: float) -> Array:
+        """2 F k times the surface: the factor before the root in Butler-Volmer, per m² of cell."""
+        factor = arrhenius(self._rate_energy, self._reference, temperature)
+        return 2 * FARADAY * self._rate_constant * factor * self.surface
+
+    def propagators(self, seconds: float, temperature: float) -> tuple[Array, Array, Array]:
+        """Weights of the old modes, the old reactions and the new reactions in the new modes.
+
+        They are exact for reactions that change linearly over the step.
+        """
+        factor = arrhenius(self._diffusion_energy, self._reference, temperature)
+        pace = self._diffusivity * factor / self._radius**2
+        elapsed = self._rates * (pace * seconds)
+        steady = self._shares / (-3 * pace * self.capacity)
+        decay, mean_decay = np.exp(-elapsed), -np.expm1(-elapsed) / elapsed
+        return decay, steady * (mean_decay - decay), steady * (1 - mean_decay)

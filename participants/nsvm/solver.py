@@ -1,0 +1,228 @@
+"""The state-variable method as the one participant of role "cell"."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from coupling.participant import ERROR, Mesh, Snapshot, StepFailure, Stored, Values
+from coupling.step import Array, History, Step
+from participants.base import Participant
+from participants.constants import FARADAY
+from participants.control import Control
+from participants.nsvm.equations import Equations
+from participants.nsvm.newton import Newton
+from participants.options import CouplingOptions, TimeOptions
+from participants.roles import electrode_measures
+from participants.setup import SIDES, Setup
+
+_INSIDE = 1e-9
+"""How far within its physical range a state is put to start Newton's method from."""
+_FRESH_DIFFUSIVITY_STEPS = 8
+
+
+def _segments(count: int) -> Any:
+    return np.column_stack([np.arange(count), np.arange(1, count + 1)])
+
+
+class StateVariableCell(Participant):
+    """Its history holds the equations' state, then the mean stoichiometries and the current."""
+
+    needs_mpi = False
+    reads = ("temperature",)
+
+    def __init__(self, name: str, setup: Setup, comm: Any = None) -> None:
+        super().__init__(name, setup, comm)
+        self.writes = (f"{name}.heat",)
+        self._is_heated = "thermal" in setup.tables
+        self._equations = equations = Equations(setup)
+        self._line, self._particles = line, particles = equations.line, equations.particles
+        tolerance = CouplingOptions.of(setup).tolerance
+        self._newton = Newton(equations, setup.external_resistance, tolerance)
+        self._time_tolerance = TimeOptions.of(setup).tolerance
+        self._means = slice(equations.size, equations.size + equations.count)
+        self._trial = np.zeros(self._means.stop + 1)
+        self._history = History(self._initial_state())
+        self._modes = np.zeros(particles.shape)
+        self._every_mode = np.ones(len(self._modes))
+        self._temperature = np.array([setup.parameters.initial_temperature])
+        self.unknowns = self._means.stop + self._modes.size
+        self._shares = line.members * particles.capacity
+        self._shares /= self._shares.sum(axis=1, keepdims=True)
+        self._side_capacity = (line.members @ particles.capacity).tolist()
+        self._defect_shares = (self._shares[0] - self._shares[1]) / setup.parameters.electrode_area
+        self._salt_weights = equations.salt.mass.sum(axis=0) * setup.geometry.cross_section
+        self._places = np.append(line.centres[line.reacting], line.faces[line.anode_elements])
+        self._measure_names = [electrode_measures(side) for side in SIDES]
+        self._condensed_for: tuple[float, ...] = ()
+
+    def _initial_state(self) -> Array:
+        equations, parameters = self._equations, self.setup.parameters
+        state = np.zeros_like(self._trial)
+        given = [self.setup.initial_stoichiometry[side][0] for side in SIDES]
+        stoichiometry = self._line.per_reaction(given).clip(_INSIDE, 1 - _INSIDE)
+        state[equations.surfaces] = state[self._means] = stoichiometry
+        state[equations.concentrations] = parameters.electrolyte.initial_concentration
+        self._evaluate(state, parameters.initial_temperature)
+        state[equations.terminals] = equations.potential[[0, -1]]
+        return state
+
+    def _evaluate(self, state: Array, temperature: float) -> None:
+        equations = self._equations
+        equations.set_temperature(temperature)
+        equations.state[:] = state[: equations.size]
+        equations.evaluate_potentials()
+
+    def meshes(self) -> Mapping[str, Mesh]:
+        line = self._line
+        volumes = line.widths * self.setup.geometry.cross_section
+        return {"volume": Mesh(line.centres[:, None], volumes, _segments(len(volumes) - 1))}
+
+    def _condense(self, step: Step, temperature: float, guess: Array) -> None:
+        """Rebuild the step's operators, unless those of the step before will do."""
+        equations, rate = self._equations, step.rate[0]
+        if temperature != equations.temperature:
+            equations.set_temperature(temperature)
+        wanted = (rate, step.size, temperature, step.index // _FRESH_DIFFUSIVITY_STEPS)
+        if wanted[:3] != self._condensed_for[:3]:
+            seconds = step.size / step.reach or 1 / rate
+            weights = self._particles.propagators(seconds, temperature)
+            self._decay, self._by_old, self._by_new = weights
+            self._mean_gain = -1 / (rate * self._particles.capacity)
+            self._surface_gain = self._mean_gain + self._every_mode.dot(self._by_new)
+        if wanted != self._condensed_for:
+            equations.condense(rate, self._surface_gain, guess[equations.concentrations])
+            self._condensed_for = wanted
+
+    def _start(self, step: Step, control: Control) -> None:
+        """Give Newton's method the best guess that is physical."""
+        equations, newton = self._equations, self._newton
+        if not step.is_instant:
+            guess = self._guess[: equations.size]
+            if (current := control.fixed_current) is not None:
+                guess = guess + (current - self._guess.item(-1)) * newton.per_ampere
+            if newton.start(guess):
+                return
+        state = self._history.newest[: equations.size].copy()
+        if step.is_instant:
+            # From rest, the first iteration solves the linearised kinetics.
+            state[equations.reactions] = 0.0
+        if newton.start(state):
+            return
+        state[equations.surfaces] = state[equations.surfaces].clip(_INSIDE, 1 - _INSIDE)
+        state[equations.concentrations] = state[equations.concentrations].clip(1e-3)
+        if not newton.start(state):
+            raise StepFailure("a material function is undefined in the present state")
+
+    def solve(self, step: Step, inputs: Values) -> Values:
+        equations, history = self._equations, self._history
+        control = Control.of(step.values)
+        temperature = self._temperature.item()
+        if "temperature" in inputs:
+            temperature = float(np.average(inputs["temperature"], weights=self._line.widths))
+        origin, self._guess = history.origin(step), history.guess(step)
+        self._condense(step, temperature, self._guess)
+        idle_means = origin[self._means]
+        if control.current_defect:
+            idle_means += control.current_defect * self._defect_shares * self._mean_gain
+        old_reactions = history.states[0, equations.reactions]
+        self._idle_modes = self._decay * self._modes + self._by_old * old_reactions
+        idle_surfaces = idle_means + self._every_mode.dot(self._idle_modes)
+        equations.begin(idle_surfaces, origin[equations.concentrations])
+        with np.errstate(all="ignore"):
+            self._start(step, control)
+            self._newton.solve(control)
+        trial = self._trial
+        trial[: equations.size] = equations.state
+        trial[self._means] = idle_means + self._mean_gain * trial[equations.reactions]
+        trial[-1] = self._newton.current
+        if not self._is_heated:
+            return {}
+        return {self.writes[0]: equations.heat() * self.setup.geometry.cross_section}
+
+    def _error(self, step: Step) -> float:
+        if not step.error_factor:
+            return 0.0
+        equations, miss = self._equations, self._trial - self._guess
+        salt, means = miss[equations.concentrations], miss[self._means]
+        initial = self.setup.parameters.electrolyte.initial_concentration
+        squares = max(salt.dot(salt) / (len(salt) * initial**2), means.dot(means) / len(means))
+        return abs(step.error_factor) * math.sqrt(squares) / self._time_tolerance
+
+    def measure(self, step: Step) -> dict[str, float]:
+        equations, newton, trial = self._equations, self._newton, self._trial
+        area, members = self.setup.geometry.cross_section, self._line.members
+        reactions, anode = trial[equations.reactions], self._line.anode_elements
+        surfaces = trial[equations.surfaces].tolist()
+        means = self._shares.dot(trial[self._means]).tolist()
+        released = members.dot(reactions * equations.potential).tolist()
+        reacting = members.dot(reactions * equations.overpotential).tolist()
+        solid = members.dot(reactions * equations.solid.dot(trial[equations.solved])[:-1]).tolist()
+        flow = newton.current / self.setup.parameters.electrode_area
+        terminals = trial[equations.terminals].tolist()
+        margin, place = newton.margin()
+        measures = {
+            "Voltage [V]": newton.voltage(trial, newton.current),
+            "Current [A]": newton.current,
+            "Electrolyte lithium [mol]": self._salt_weights.dot(trial[equations.concentrations]),
+            "Electrolyte dissipation [W]": area * (sum(solid) - sum(reacting) - sum(released)),
+            "Minimum electrolyte concentration [mol.m-3]": min(
+                equations.mean_concentrations.tolist()
+            ),
+            "Minimum anode potential [V]": margin,
+            "Minimum anode potential x [m]": self._places.item(place),
+            ERROR: self._error(step),
+        }
+        for side, own, outward in ((0, surfaces[:anode], flow), (1, surfaces[anode:], -flow)):
+            mean, least, greatest, lithium, power, dissipation = self._measure_names[side]
+            measures[mean], measures[least], measures[greatest] = means[side], min(own), max(own)
+            measures[lithium] = area * means[side] * self._side_capacity[side] / FARADAY
+            measures[power] = -area * released[side]
+            ohmic = outward * terminals[side] - solid[side]
+            measures[dissipation] = area * (reacting[side] + ohmic)
+        return measures
+
+    def accept(self, step: Step) -> None:
+        modes = self._idle_modes + self._by_new * self._trial[self._equations.reactions]
+        if step.reach != 1.0:
+            modes = self._modes + step.reach * (modes - self._modes)
+        self._modes[:] = modes
+        self._history.accept(step, self._trial)
+        self._temperature[0] = self._equations.temperature
+
+    def state(self) -> Mapping[str, Stored]:
+        return {
+            "history": Stored(self._history.states),
+            "modes": Stored(self._modes),
+            "temperature": Stored(self._temperature),
+        }
+
+    def snapshots(self) -> Sequence[Snapshot]:
+        equations, line, state = self._equations, self._line, self._history.newest
+        with np.errstate(all="ignore"):
+            self._evaluate(state, self._temperature.item())
+        solid = equations.solid.dot(state[equations.solved])[:-1] - state[equations.terminals][0]
+        fields = {
+            "Stoichiometry": state[self._means],
+            "Surface stoichiometry": state[equations.surfaces],
+            "Potential [V]": solid,
+            "Electrolyte potential [V]": solid - equations.gaps[:-1],
+            "Reaction current density [A.m-2]": state[equations.reactions]
+            / self._particles.surface,
+        }
+        nodes = equations.salt.nodes
+        salt = {"Concentration [mol.m-3]": state[equations.concentrations].clip(0.0)}
+        snapshots = [Snapshot("electrolyte", nodes[:, None], _segments(len(nodes) - 1), salt)]
+        for index, side in enumerate(SIDES):
+            own = line.side == index
+            elements = line.reacting[own]
+            data = {name: values[own] for name, values in fields.items()}
+            if side == "anode":
+                data["Plating margin [V]"] = equations.gaps[:-1][own]
+            points = line.faces[elements[0] : elements[-1] + 2, None]
+            snapshots.append(Snapshot(side, points, _segments(len(elements)), cell_data=data))
+        return snapshots
+
+    def statistics(self) -> dict[str, float]:
+        return {"newton_iterations": self._newton.iterations}
