@@ -9,6 +9,7 @@ from ionweave.errors import InputError
 from ionweave.geometry import overrides
 from ionweave.geometry.images import load_sample
 from ionweave.geometry.inert import inert_notes, label_regions
+from ionweave.geometry.meshes import mesh_cell
 from ionweave.geometry.phases import (
     Sample,
     count_codes,
@@ -17,6 +18,9 @@ from ionweave.geometry.phases import (
     solid_conductivity,
 )
 from ionweave.geometry.shapes import voxel
+from ionweave.geometry.shapes.bonded import bonded_cell
+from ionweave.geometry.shapes.interdigitated import interdigitated_cell
+from ionweave.geometry.shapes.whole_cell import require_both
 from ionweave.geometry.stacking import stack_grid
 from ionweave.geometry.tables import ElectrodeTable, SeparatorTable
 from ionweave.geometry.topology import GridTopology, MeshTopology
@@ -85,6 +89,15 @@ def _coded_cell(
     notes: list[str],
 ) -> Grid | SimplexMesh:
     """The cell, labelled with whole-cell codes. Fills the defaults into `tables`."""
+    kinds = {overrides.kind_of(table) for table in tables.values()}
+    if "interdigitated" in kinds:
+        require_both("interdigitated", tables, parameters)
+        return interdigitated_cell(tables, separator)
+    if "bonded-particles" in kinds:
+        require_both("bonded-particles", tables, parameters)
+        return bonded_cell(tables, parameters.separator.thickness)
+    if "mesh" in kinds:
+        return mesh_cell(tables, separator, parameters, base, notes)
     samples = voxel_samples(tables, parameters, base, notes)
     return stack_grid(samples, tables, separator, parameters, notes)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,7 +22,7 @@ class CrossSection:
     counts: tuple[int, ...]
 
 
-def shared_key(tables: Mapping[str, ElectrodeTable], key: str) -> object:
+def shared_key(tables: Mapping[str, ElectrodeTable], key: str) -> Any:
     """The value of a key that holds for the whole cell, from whichever electrode gives it."""
     values = {getattr(table, key) for table in tables.values()} - {None}
     if len(values) > 1:
@@ -38,12 +39,11 @@ def porous_section(tables: Mapping[str, ElectrodeTable], thickness: float) -> Cr
     dimension, width, count = (
         shared_key(tables, k) for k in ("dimension", "width", "width_elements")
     )
-    widths = width if isinstance(width, tuple) else (thickness,)
-    if not isinstance(dimension, int):
-        dimension = 1 + len(widths) if width or count else 1
+    widths = width or (thickness,)
+    dimension = dimension or (1 + len(widths) if width or count else 1)
     if dimension == 1:
         return CrossSection((), ())
-    count = count if isinstance(count, int) else _POROUS_WIDTH_ELEMENTS
+    count = count or _POROUS_WIDTH_ELEMENTS
     return CrossSection(
         per_axis(widths, dimension - 1, "cathode.width"), (count,) * (dimension - 1)
     )

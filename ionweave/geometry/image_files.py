@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from ionweave.errors import InputError, suggestion
 from ionweave.geometry.limits import by, check_voxels
 from ionweave.geometry.tables import ElectrodeTable
+from ionweave.text import missing_file
 
 Window = tuple[slice, ...]
 
@@ -224,12 +225,7 @@ def _open(path: Path, table: ElectrodeTable, stack: ExitStack) -> ImageFile:
 
 def require_file(path: Path) -> None:
     if not path.exists():
-        beside = [p.name for p in path.parent.iterdir()] if path.parent.is_dir() else []
-        nearest = suggestion(path.name, beside) if beside else ""
-        raise InputError(
-            "there is no such file",
-            remedy=nearest if nearest.startswith("Did") else "Paths start at the case file.",
-        )
+        raise missing_file(path)
     if not (path.is_file() or path.is_dir()):
         raise InputError("this is neither a file nor a folder", remedy="Save it as a file first.")
 

@@ -19,12 +19,12 @@ _KEYS_OF = {
     "particle_elements",
     "image": f"{_BINDER} image labels voxel_size through_plane_axis flip crop coarsen surface "
     "dataset raw_shape raw_type",
-    "mesh": f"{_BINDER} mesh labels length_unit through_plane_axis flip",
+    "mesh": f"{_BINDER} mesh labels length_unit dataset through_plane_axis flip",
     "slab": _VOXELS,
     "spheres": f"{_VOXELS} particle_radius particles",
     "packing": f"{_VOXELS} {_BINDER} particle_radius radius_spread porosity binder_fraction seed",
     "interdigitated": f"{_BOX} shape finger_length finger_width refinement",
-    "bonded-particles": f"{_BINDER} shape dimension width particle_radius particles refinement",
+    "bonded-particles": f"{_BINDER} {_BOX} shape particle_radius particles refinement",
 }
 
 

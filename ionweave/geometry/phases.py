@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,6 +40,11 @@ class Sample:
     @property
     def widths(self) -> tuple[float, ...]:
         return tuple(n * h for n, h in zip(self.codes.shape[1:], self.spacing[1:], strict=True))
+
+
+def phase_of(code: Any) -> Any:
+    """Of a whole-cell code, or an array of them."""
+    return code % _PER_LAYER
 
 
 def electrode_phases(electrode: ElectrodeParameters) -> dict[str, int]:

@@ -124,16 +124,16 @@ def draw(table: ElectrodeTable, electrode: ElectrodeParameters, notes: list[str]
         )
     if table.shape == "packing":
         return Sample(draw_packing(table, electrode, shape, spacing, notes), spacing)
-    require_one_material(table, electrode)
+    require_one_material(table, electrode, "shape")
     if table.shape == "spheres":
         return Sample(_draw_chains(table, shape, spacing), spacing)
     return Sample(np.full(shape, ACTIVE, np.uint8), spacing)
 
 
-def require_one_material(table: ElectrodeTable, electrode: ElectrodeParameters) -> None:
+def require_one_material(table: ElectrodeTable, electrode: ElectrodeParameters, key: str) -> None:
     if len(electrode.materials) > 1:
         raise InputError(
             f"the parameters give this electrode a blend, and '{table.shape}' is of one material",
             remedy='Use shape = "packing", an image or a mesh.',
-            key="shape",
+            key=key,
         )

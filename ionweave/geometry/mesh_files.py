@@ -1,0 +1,144 @@
+"""Read triangles or tetrahedra and their named regions from any format that meshio knows."""
+
+import io
+from contextlib import redirect_stderr, redirect_stdout
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from coupling.step import Array
+from ionweave.errors import InputError, suggestion
+from ionweave.geometry.image_files import require_file
+from ionweave.geometry.limits import MAX_MESH_BYTES
+from ionweave.geometry.tables import LabelValue
+from ionweave.geometry.topology import Indices
+
+_TAG_ARRAYS = ("gmsh:physical", "medit:ref", "cell_tags", "tetgen:ref", "nastran:ref", "ugrid:ref")
+_MOST_REGIONS = 100_000
+
+
+@dataclass(frozen=True)
+class MeshFile:
+    points: Array
+    cells: Indices
+    regions: dict[LabelValue, Indices]
+    """The cells of each region, by its name and by its number."""
+    straightened: bool
+
+
+def _read(path: Path) -> Any:
+    import meshio
+
+    require_file(path)
+    if path.stat().st_size > MAX_MESH_BYTES:
+        raise InputError(
+            f"the file is over the limit of {MAX_MESH_BYTES / 2**30:g} GiB",
+            remedy="Use a coarser mesh, or an image.",
+        )
+    # meshio prints what is wrong, and then exits the process.
+    printed = io.StringIO()
+    try:
+        with path.open("rb") as file:
+            is_gmsh = file.read(11) in (b"$MeshFormat", b"$Comments\n$")
+        with redirect_stdout(printed), redirect_stderr(printed):
+            mesh = meshio.read(path, "gmsh" if is_gmsh else None)
+        if "not closed" in printed.getvalue():
+            raise OSError("it ends early")
+    except (Exception, SystemExit) as error:
+        cause = printed.getvalue() if isinstance(error, SystemExit) else str(error)
+        raise InputError(
+            f"the mesh cannot be read ({' '.join(cause.split()) or type(error).__name__})",
+            remedy="Export it again, as Gmsh .msh, .vtu, .xdmf, .inp, .med or .mesh.",
+        ) from error
+    return mesh
+
+
+def _tags(mesh: Any, blocks: list[int], name: str | None) -> Array | None:
+    """Each cell's region number."""
+    arrays = {
+        key: np.concatenate([np.ravel(values[block]) for block in blocks])
+        for key, values in mesh.cell_data.items()
+        if key != "gmsh:geometrical"
+        and all(np.size(values[block]) == len(mesh.cells[block]) for block in blocks)
+    }
+    whole = {key: values for key, values in arrays.items() if np.all(values == np.rint(values))}
+    if name is not None and name not in whole:
+        raise InputError(
+            f"the mesh has no cell data '{name}' of whole numbers",
+            remedy=suggestion(name, whole) if whole else "Leave the key out.",
+            key="dataset",
+        )
+    names = [name] if name else [key for key in _TAG_ARRAYS if key in whole][:1] or list(whole)
+    if len(names) > 1:
+        raise InputError(
+            f"the regions could be in any of the cell data {', '.join(names)}",
+            remedy=f'Name one, as in dataset = "{names[0]}".',
+            key="dataset",
+        )
+    return whole[names[0]].astype(np.int64) if names else None
+
+
+def _regions(mesh: Any, blocks: list[int], dataset: str | None) -> dict[LabelValue, Indices]:
+    regions: dict[LabelValue, Indices] = {}
+    tags = _tags(mesh, blocks, dataset)
+    if tags is not None:
+        order = np.argsort(tags, kind="stable")
+        numbers, starts = np.unique(tags[order], return_index=True)
+        if len(numbers) > _MOST_REGIONS:
+            raise InputError(
+                f"{len(numbers):,} regions are more than the limit of {_MOST_REGIONS:,}",
+                remedy="Give each phase one number.",
+            )
+        regions.update(zip(numbers.tolist(), np.split(order, starts[1:]), strict=True))
+    # Gmsh numbers its groups per dimension, so a surface may share a volume's number.
+    for name, value in mesh.field_data.items():
+        if (
+            np.shape(value) == (2,)
+            and value[1] == mesh.cells[blocks[0]].dim
+            and value[0] in regions
+        ):
+            regions[name] = regions[value[0]]
+    for number, names in getattr(mesh, "cell_tags", {}).items():
+        for name in names if number in regions else ():
+            regions[name] = np.append(regions.get(name, regions[number][:0]), regions[number])
+    offsets = np.cumsum([0, *(len(mesh.cells[block]) for block in blocks)])
+    for name, members in mesh.cell_sets.items():
+        own = [
+            offset + np.asarray(members[block], np.int64)
+            for block, offset in zip(blocks, offsets, strict=False)
+            if not name.startswith("gmsh:") and block < len(members) and members[block] is not None
+        ]
+        if sum(map(len, own)):
+            regions[name] = np.concatenate(own)
+    return regions
+
+
+def read_mesh(path: Path, dataset: str | None) -> MeshFile:
+    """The cells of the highest dimension. Boundary elements are left out."""
+    mesh = _read(path)
+    dimension = max((block.dim for block in mesh.cells if len(block)), default=0)
+    blocks = [k for k, block in enumerate(mesh.cells) if block.dim == dimension and len(block)]
+    kinds = {mesh.cells[block].type for block in blocks}
+    if dimension < 2 or not all(kind.startswith(("triangle", "tetra")) for kind in kinds):
+        raise InputError(
+            f"the mesh is made of {' and '.join(sorted(kinds)) or 'no'} elements",
+            remedy="Mesh it with triangles or tetrahedra, and put them in physical groups.",
+        )
+    cells = np.concatenate([mesh.cells[k].data[:, : dimension + 1] for k in blocks]).astype(
+        np.int64
+    )
+    points = np.asarray(mesh.points, float)
+    if cells.min() < 0 or cells.max() >= len(points) or not np.isfinite(points).all():
+        raise InputError("elements refer to points that are missing", remedy="Export it again.")
+    if points.shape[1] > dimension:
+        extents = np.ptp(points[cells.ravel()], axis=0)
+        if extents.min() > 1e-9 * extents.max():
+            raise InputError(
+                "the triangles form a surface in space, not a filled region",
+                remedy="Mesh the volumes too (gmsh -3), and put them in physical groups.",
+            )
+        points = np.delete(points, extents.argmin(), axis=1)
+    straightened = not kinds <= {"triangle", "tetra"}
+    return MeshFile(points, cells, _regions(mesh, blocks, dataset), straightened)
