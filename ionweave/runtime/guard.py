@@ -11,7 +11,8 @@ Both kinds of guard end all that is below them when the process above them dies.
 It is a script on a few standard modules, because there is one for every rank.
 """
 
-# ruff: noqa: PTH - pathlib would double the time that it takes to start
+# pathlib would double the time that it takes to start.
+# ruff: noqa: PTH108, PTH110, PTH118, PTH123, PTH208
 import ctypes
 import os
 import select

@@ -120,3 +120,12 @@ def launch_lines(arrangement: Arrangement, folder: Path) -> list[list[str]]:
     mpi, groups = find_mpi(), arrangement.groups
     jobs = [(group,) for group in groups] if arrangement.backend == "precice" else [groups]
     return [launch_line(mpi, arrangement, job, folder) for job in jobs]
+
+
+def plain_line(arrangement: Arrangement, group: Group) -> list[str]:
+    """Starts one participant on this machine, with no guard."""
+    if group.ranks == 1:
+        return list(group.command)
+    mpi = find_mpi()
+    flags = _open_mpi_flags(mpi.open_mpi, arrangement) if mpi.open_mpi else []
+    return [*mpi.program, *flags, "-n", str(group.ranks), *group.command]

@@ -1,0 +1,90 @@
+"""The loop around the driver: progress, frames, checkpoints and the summary."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+from coupling.plan import Coupler
+from ionweave.protocol import Protocol
+from ionweave.results.fields import FrameWriter
+from ionweave.results.options import OutputOptions
+from ionweave.runtime import checkpoint
+from ionweave.runtime.files import sync
+from ionweave.runtime.job import Job
+from ionweave.runtime.summary import UNFINISHED, describe_participants, update_summary
+from ionweave.runtime.tables import RunOptions
+from ionweave.simulation import Simulation
+from participants.setup import Setup
+
+
+class Conductor:
+    """Runs on the lead's first rank. Goes on from the folder's checkpoint, if it has one."""
+
+    def __init__(self, job: Job, setup: Setup, coupler: Coupler) -> None:
+        self._job, self._coupler = job, coupler
+        self._interval = RunOptions.of(setup).checkpoint_interval
+        self._protocol = Protocol.from_data(job.protocol)
+        self._saved = saved = checkpoint.read_checkpoint(job.folder)
+        if saved:
+            checkpoint.restore(job.folder, coupler, saved)
+        self._series = job.folder / "timeseries.csv"
+        self._simulation = Simulation(
+            setup, self._protocol, coupler, self._series, saved.driver if saved else None
+        )
+        self._frames = FrameWriter(
+            job.folder, OutputOptions.of(setup), saved.time if saved else None
+        )
+        self._saved_at = time.monotonic()
+        self._summarise(UNFINISHED, {})
+
+    def _summarise(self, outcome: dict[str, Any], figures: dict[str, Any]) -> None:
+        news = figures | outcome | {"checkpoint_time": self._saved.time if self._saved else None}
+        update_summary(self._job, news, describe_participants(self._coupler))
+
+    def _save(self, now: float) -> None:
+        driver = self._simulation.state()
+        sync(self._series)
+        number = self._saved.number + 1 if self._saved else 1
+        self._saved = checkpoint.save(
+            self._job.folder, self._coupler, number, now, self._job.wall_seconds, driver
+        )
+        self._saved_at = time.monotonic()
+
+    def _reason_to_stop(self, signal_name: str | None) -> str | None:
+        limit = self._job.wall_time
+        if signal_name:
+            return f"Interrupted by {signal_name}"
+        if limit is not None and time.time() >= self._job.began + limit:
+            return f"The wall-time limit of {limit:g} s was reached"
+        return None
+
+    def run(
+        self, show: Callable[[dict[str, Any]], None], signal_name: Callable[[], str | None]
+    ) -> None:
+        row, stop, steps = None, None, len(self._protocol)
+        for progress in self._simulation.steps():
+            row = {"Time [s]": progress.time, **progress.measures}
+            show(
+                {
+                    "time": progress.time,
+                    "voltage": row["Voltage [V]"],
+                    "current": row["Current [A]"],
+                    "accepted": progress.accepted,
+                    "step": progress.step,
+                    "of": steps,
+                    "text": progress.text[:60],
+                }
+            )
+            self._frames.after_step(self._coupler, row, progress.ends_step)
+            if stop := self._reason_to_stop(signal_name()):
+                break
+            if time.monotonic() - self._saved_at >= self._interval:
+                self._save(progress.time)
+                self._summarise(UNFINISHED, self._simulation.summary())
+        figures, outcome = self._simulation.summary(), {}
+        if row is not None:
+            self._frames.finish(self._coupler, row)
+            self._save(row["Time [s]"])
+            if figures["status"] == "interrupted":
+                outcome["reason"] = f"{stop} at t = {row['Time [s]']:g} s."
+        self._summarise(outcome, figures)

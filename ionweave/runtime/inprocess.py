@@ -1,0 +1,94 @@
+"""Every participant in the launcher's own process."""
+
+import os
+import sys
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from coupling.contract import ContractError
+from coupling.inprocess import InProcessCoupler
+from ionweave.runtime.actions import ACTIONS, introduction
+from ionweave.runtime.conductor import Conductor
+from ionweave.runtime.errors import RunFailed, describe
+from ionweave.runtime.interrupts import Interrupts
+from ionweave.runtime.job import Job
+from ionweave.runtime.progress import Display
+from ionweave.runtime.registry import participant_class
+from participants.base import Participant
+from participants.roles import plan_for
+from participants.setup import Setup
+from participants.storage import load_setup
+
+_ALONE = {
+    "OMPI_MCA_ess_singleton_isolated": "1",
+    "OMPI_MCA_pml": "ob1",
+    "OMPI_MCA_btl": "self",
+}
+"""Keeps Open MPI from starting a daemon and looking for a network, for a single rank."""
+_RAISED_BY = "Raised by participant "
+
+
+@contextmanager
+def _mpi_alone() -> Iterator[None]:
+    is_alone = "mpi4py.MPI" not in sys.modules and "OMPI_COMM_WORLD_SIZE" not in os.environ
+    added = {name: value for name, value in _ALONE.items() if is_alone and name not in os.environ}
+    os.environ.update(added)
+    try:
+        yield
+    finally:
+        for name in added:
+            del os.environ[name]
+
+
+def _signed(work: Callable[..., Any]) -> Callable[..., Any]:
+    """Have the exceptions of `work(name, ...)` say whose they are, as the coupler's do."""
+
+    def signed(name: str, *arguments: Any) -> Any:
+        try:
+            return work(name, *arguments)
+        except Exception as error:
+            error.add_note(f"{_RAISED_BY}{name}.")
+            raise
+
+    return signed
+
+
+def _log(job: Job, name: str, text: str) -> None:
+    with suppress(OSError), job.log(name).open("a", encoding="utf-8", errors="replace") as log:
+        print(text, file=log)
+
+
+def _build(name: str, job: Job, setup: Setup) -> Participant:
+    with _mpi_alone():
+        cls, comm = participant_class(name, setup), None
+        if cls.needs_mpi:
+            from mpi4py import MPI
+
+            comm = MPI.COMM_SELF
+        participant = cls(name, setup, comm)
+    _log(job, name, introduction(name, participant, 1))
+    return participant
+
+
+def run_in_process(job: Job, interrupts: Interrupts, display: Display) -> None:
+    setup = load_setup(job.setup_folder)
+    plan = plan_for(setup)
+
+    def show(news: dict[str, Any]) -> None:
+        interrupts.is_patient = True
+        display.progress(news)
+
+    try:
+        members = {name: _signed(_build)(name, job, setup) for name in plan.participants}
+        actions = {key: _signed(action) for key, action in ACTIONS.items()}
+        coupler = InProcessCoupler(plan, members, actions)
+        Conductor(job, setup, coupler).run(show, lambda: interrupts.name)
+    except ContractError as error:
+        raise RunFailed(str(error)) from error
+    except Exception as error:
+        notes = getattr(error, "__notes__", ())
+        name = next((n for n in plan.participants if f"{_RAISED_BY}{n}." in notes), plan.lead)
+        _log(job, name, traceback.format_exc())
+        raise RunFailed(f"{name} failed: {describe(error)}") from error

@@ -1,0 +1,184 @@
+"""`run`: from a case to a results folder."""
+
+import ctypes
+import gc
+import os
+import shlex
+import time
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any
+
+from ionweave.case import Case, CaseSource, Overrides, load_case, prepare
+from ionweave.errors import InputError
+from ionweave.results import Results, load
+from ionweave.runtime import by_hand
+from ionweave.runtime.arrangement import Arrangement, arrange
+from ionweave.runtime.conclusion import conclude
+from ionweave.runtime.errors import RunFailed, RunInterrupted, describe
+from ionweave.runtime.folder import (
+    check_free,
+    claim_default,
+    default_folder,
+    drop_unfinished_row,
+    locked,
+    reserving_space,
+)
+from ionweave.runtime.interrupts import Interrupts
+from ionweave.runtime.job import Job
+from ionweave.runtime.mpirun import launch_lines
+from ionweave.runtime.progress import Display
+from ionweave.runtime.staging import stage
+from ionweave.runtime.summary import is_final, read_summary, update_summary
+from ionweave.runtime.supervisor import Supervisor
+from participants.setup import Setup
+
+PathLike = str | os.PathLike[str]
+
+
+def _with_wall_time(case: Case, wall_time: float | str | None) -> Case:
+    if wall_time is None:
+        return case
+    with suppress(ValueError):
+        wall_time = float(wall_time)
+    return load_case(case, {"run.wall_time": wall_time})
+
+
+def _arrange(case: Case, setup: Setup, hostfile: PathLike | None) -> Arrangement:
+    try:
+        return arrange(setup, case.folder, None if hostfile is None else Path(hostfile).absolute())
+    except InputError as error:
+        raise error.located(file=case.source) from None
+
+
+def _overview(arrangement: Arrangement) -> str:
+    if arrangement.backend == "inprocess":
+        return f"In this process: {', '.join(arrangement.ranks)}"
+    groups = (f"{name} on {n} rank{'s' * (n > 1)}" for name, n in arrangement.ranks.items())
+    return f"Through {'MPI' if arrangement.backend == 'mpi' else 'preCICE'}: {', '.join(groups)}"
+
+
+def _return_memory() -> None:
+    gc.collect()
+    # glibc keeps freed memory for itself unless asked.
+    with suppress(AttributeError):
+        ctypes.CDLL(None).malloc_trim(0)
+
+
+def _record_early_end(job: Job, outcome: dict[str, str]) -> dict[str, Any]:
+    rows = drop_unfinished_row(job.folder)
+    news: dict[str, Any] = {**outcome, "steps": rows}
+    try:
+        return update_summary(job, news)
+    except OSError:
+        return read_summary(job.folder) | news | {"sweeps_mean": None}
+
+
+def _execute(
+    job: Job,
+    case: Case,
+    arrangement: Arrangement,
+    lines: list[list[str]],
+    lock: int,
+    display: Display,
+) -> None:
+    """Run the staged job, leave its summary however it ends, and raise if it ended badly."""
+    outcome, cause = None, None
+    with Interrupts() as interrupts:
+        try:
+            with reserving_space(job.folder):
+                if lines:
+                    Supervisor(job, arrangement, case.run, interrupts, display).run(lines, lock)
+                else:
+                    from ionweave.runtime.inprocess import run_in_process
+
+                    run_in_process(job, interrupts, display)
+        except (RunFailed, OSError) as error:
+            outcome, cause = {"status": "failed", "reason": describe(error)}, error.__cause__
+        except KeyboardInterrupt:
+            interrupts.name = interrupts.name or "SIGINT"
+        interrupts.is_patient = True
+        summary = read_summary(job.folder)
+        # A batch system signals the ranks too, and their deaths are then no failure.
+        if interrupts.name and (outcome or not is_final(summary)):
+            outcome = {"status": "interrupted", "reason": f"Interrupted by {interrupts.name}."}
+        if outcome:
+            summary = _record_early_end(job, outcome)
+        conclude(job, summary, display, report=case.output.report)
+    if summary["status"] == "failed":
+        raise RunFailed(summary["reason"], job.folder) from cause
+    if interrupts.name and summary["status"] == "interrupted":
+        raise RunInterrupted(summary["reason"], job.folder)
+
+
+def run(
+    case: CaseSource,
+    *,
+    out: PathLike | None = None,
+    overrides: Overrides = (),
+    resume: bool = False,
+    overwrite: bool = False,
+    hostfile: PathLike | None = None,
+    wall_time: float | str | None = None,
+    dry_run: bool = False,
+    prepare_only: bool = False,
+    quiet: bool = False,
+) -> Results | None:
+    """Run a case file, a shipped example or a dictionary, and return its results.
+
+    The arguments are the options of `ionweave run`; `overrides` is `--set`, as a mapping or as
+    "KEY=VALUE" strings. `dry_run` and `prepare_only` print commands, start nothing and return None.
+    Raises `InputError` before anything starts, `RunFailed` if a solver or participant fails, and
+    `KeyboardInterrupt` once a signal has stopped the run.
+    """
+    began, display = time.time(), Display(quiet)
+    if resume and overwrite:
+        raise InputError("--resume and --overwrite exclude each other", remedy="Give one of them.")
+    loaded = _with_wall_time(load_case(case, overrides), wall_time)
+    is_reused = resume or overwrite
+    if out is None:
+        folder = default_folder(loaded.name, resume=resume, overwrite=overwrite)
+    else:
+        folder = Path(out).expanduser().absolute()
+    prepared = prepare(loaded)
+    arrangement = _arrange(loaded, prepared.setup, hostfile)
+    is_launched = arrangement.backend != "inprocess"
+    if dry_run:
+        lines = launch_lines(arrangement, folder) if is_launched else []
+        print("\n".join(map(shlex.join, lines)) or f"# {_overview(arrangement)}; no launch line")
+        return None
+    if prepare_only and arrangement.backend != "precice":
+        raise InputError(
+            "only preCICE participants can be started by hand",
+            key="coupling.backend",
+            remedy='Set it to "precice", or leave out --prepare-only.',
+        )
+    if arrangement.backend == "precice":
+        from ionweave.runtime import precice
+
+    with ExitStack() as held:
+        if out is None and not is_reused:
+            folder, lock = held.enter_context(claim_default(loaded.name))
+        else:
+            lock = held.enter_context(locked(folder))
+        check_free(folder, may_hold_run=is_reused)
+        lines = launch_lines(arrangement, folder) if is_launched else []
+        job, saved = stage(prepared, arrangement, folder, began, resume=resume)
+        if arrangement.backend == "precice":
+            precice.prepare(prepared.setup, folder, arrangement.ranks)
+        del prepared
+        for note in job.notes:
+            display.say(f"Note: {note}")
+        if prepare_only:
+            print(
+                "# Start each in its own terminal:", *by_hand.commands(job, arrangement), sep="\n"
+            )
+            return None
+        if resume:
+            start = f"t = {saved.time:g} s" if saved else "the start, as there is no checkpoint"
+            display.say(f"Resuming from {start}.")
+        display.say(_overview(arrangement))
+        if is_launched:
+            _return_memory()
+        _execute(job, loaded, arrangement, lines, lock, display)
+        return load(folder)

@@ -1,0 +1,169 @@
+"""Starts mpirun, follows the run, and sees to it that no process outlives it."""
+
+import os
+import selectors
+import site
+import subprocess
+import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from ionweave.runtime.arrangement import Arrangement
+from ionweave.runtime.errors import RunFailed
+from ionweave.runtime.guard import LEASE
+from ionweave.runtime.interrupts import Interrupts
+from ionweave.runtime.job import Job
+from ionweave.runtime.mpirun import GUARD
+from ionweave.runtime.progress import Display
+from ionweave.runtime.summary import read_summary, update_summary
+from ionweave.runtime.tables import RunOptions
+from ionweave.runtime.watch import Watch
+
+_TICK_SECONDS = 0.2
+_INQUEST_SECONDS = 0.7
+"""How long to listen after the first fault, which may be the effect of one not yet reported."""
+
+
+def _environment(scratch: str, is_local: bool) -> dict[str, str]:
+    environment = dict(os.environ)
+    root = str(Path(__file__).parents[2])
+    if root not in (*site.getsitepackages(), site.getusersitepackages()):
+        # A checkout may be importable only through the caller's own sys.path.
+        paths = filter(None, (environment.get("PYTHONPATH"), root))
+        environment["PYTHONPATH"] = os.pathsep.join(paths)
+    if is_local:
+        # Two Open MPI jobs that start together can trip over their shared session folder.
+        environment.setdefault("OMPI_MCA_orte_tmpdir_base", scratch)
+    return environment
+
+
+def _last_words(text: str) -> str:
+    lines = [line.strip() for line in text.splitlines() if line.strip("-= \t")]
+    return " ".join(lines)[:400]
+
+
+class Supervisor:
+    def __init__(
+        self,
+        job: Job,
+        arrangement: Arrangement,
+        options: RunOptions,
+        interrupts: Interrupts,
+        display: Display,
+    ) -> None:
+        self._job, self._arrangement, self._options = job, arrangement, options
+        self._interrupts, self._display = interrupts, display
+        self._watch = Watch(arrangement, options, self._show)
+        self._processes: list[subprocess.Popen[bytes]] = []
+        self._selector = selectors.DefaultSelector()
+        self._chatter = ""
+        """What mpirun itself has said."""
+
+    def _show(self, news: dict[str, Any]) -> None:
+        self._interrupts.is_patient = True
+        self._display.progress(news)
+
+    def _start(self, line: Sequence[str], lock: int) -> None:
+        scratch = tempfile.mkdtemp(prefix="ionweave-")
+        process = subprocess.Popen(
+            [*GUARD, "mpirun", str(os.getpid()), str(self._job.folder), scratch, *line],
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            env=_environment(scratch, self._arrangement.is_local),
+            pass_fds=[lock],
+            # Ctrl-C must reach the launcher alone, which then asks for a checkpoint.
+            start_new_session=True,
+        )
+        self._processes.append(process)
+        for pipe in filter(None, (process.stdout, process.stderr)):
+            self._selector.register(pipe, selectors.EVENT_READ, bytearray())
+
+    def _lines(self) -> Iterator[str]:
+        for key, _ in self._selector.select(_TICK_SECONDS):
+            chunk = os.read(key.fd, 1 << 16)
+            if not chunk:
+                self._selector.unregister(key.fileobj)
+            *lines, key.data[:] = (key.data + chunk).split(b"\n")
+            yield from (line.decode(errors="replace").rstrip() for line in lines)
+
+    def _listen(self) -> float:
+        """Take in reports for a moment, and return how much of it the launcher was awake."""
+        began = time.monotonic()
+        for line in self._lines():
+            if not self._watch.hear(line):
+                self._chatter = f"{self._chatter}{line}\n"[-100_000:]
+        return min(time.monotonic() - began, 5 * _TICK_SECONDS)
+
+    def _linger(self, seconds: float) -> None:
+        while seconds > 0 and self._selector.get_map():
+            seconds -= self._listen()
+
+    def _follow(self) -> None:
+        watch, has_asked = self._watch, False
+        while not watch.is_finished:
+            if stuck := watch.verdict(self._listen()):
+                raise RunFailed(stuck)
+            if self._interrupts.name and not has_asked:
+                has_asked = True
+                self._job.request_stop(self._interrupts.name)
+                self._display.say("Stopping after this step. Interrupt again to stop at once.")
+            if watch.faults or any(process.poll() is not None for process in self._processes):
+                self._linger(_INQUEST_SECONDS)
+                if not watch.is_finished:
+                    raise RunFailed(self._cause())
+        self._linger(self._options.timeout)
+
+    def _cause(self) -> str:
+        killed = self._watch.blamed_by_mpirun(self._chatter)
+        if self._watch.faults and not killed:
+            return min(self._watch.faults, key=lambda fault: fault[0])[1]
+        groups = self._arrangement.groups
+        if len(self._processes) > 1:
+            pairs = zip(groups, self._processes, strict=True)
+            groups = tuple(group for group, process in pairs if process.poll() is not None)
+        names = ", ".join(group.name for group in groups)
+        return killed or f"mpirun ended {names}: {_last_words(self._chatter) or 'it was killed'}"
+
+    def _end_all(self) -> None:
+        with suppress(OSError):
+            (self._job.folder / LEASE).unlink()
+        for process in self._processes:
+            process.terminate()
+        for process in self._processes:
+            with suppress(subprocess.TimeoutExpired):
+                process.communicate(timeout=8)
+            process.kill()
+            process.wait()
+        self._selector.close()
+        if self._chatter.strip():
+            with suppress(OSError), self._job.log("mpirun").open("a", encoding="utf-8") as log:
+                log.write(self._chatter)
+
+    def run(self, lines: Sequence[Sequence[str]], lock: int) -> None:
+        """Returns when the driver has written its summary. Raises `RunFailed` otherwise."""
+        (self._job.folder / LEASE).touch()
+        try:
+            for line in lines:
+                self._start(line, lock)
+            self._follow()
+        finally:
+            self._end_all()
+            with suppress(OSError):
+                update_summary(self._job, {}, self._unrecorded())
+
+    def _unrecorded(self) -> dict[str, dict[str, Any]]:
+        """What the guards know of participants that have not spoken for themselves."""
+        known: dict[str, dict[str, Any]] = {}
+        recorded = read_summary(self._job.folder).get("participants", {})
+        for group in self._arrangement.groups:
+            if recorded.get(group.name, {}).get("pids"):
+                continue
+            ranks = [rank for rank in self._watch.ranks if rank.group is group and rank.pid]
+            known[group.name] = {"pids": [rank.pid for rank in ranks]}
+            if ranks and all(rank.peak_bytes for rank in ranks):
+                known[group.name]["peak_memory_bytes"] = sum(rank.peak_bytes for rank in ranks)
+        return known

@@ -1,0 +1,105 @@
+"""One rank of one participant. `python -m ionweave.runtime.worker` serves the built-in solver."""
+
+import faulthandler
+import os
+import sys
+import traceback
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NoReturn
+
+from coupling.contract import ContractError
+from ionweave.runtime.actions import ACTIONS, introduction
+from ionweave.runtime.beacon import COUPLING, DONE, WAITING, Beacon
+from ionweave.runtime.errors import describe
+from ionweave.runtime.job import Job
+from ionweave.runtime.registry import participant_class
+from participants.base import Participant
+from participants.roles import plan_for
+from participants.storage import load_setup
+
+_MARKED = ("predict", "solve", "measure", "accept", "discard")
+
+
+def _join(job: Job, name: str, cls: type[Participant] | None, beacon: Beacon) -> None:
+    beacon.enter(WAITING)
+    from mpi4py import MPI
+
+    from coupling.mpi import MpiCoupler, split
+
+    world = MPI.COMM_WORLD
+    comm = split(world, name) if job.backend == "mpi" else world
+    beacon.enter("set-up")
+    setup = load_setup(job.setup_folder)
+    participant = (cls or participant_class(name, setup))(name, setup, comm)
+    if comm.rank == 0:
+        print(introduction(name, participant, comm.size), flush=True)
+    for method in _MARKED:
+        setattr(participant, method, beacon.during(method, getattr(participant, method)))
+    actions = {key: beacon.during(key, action) for key, action in ACTIONS.items()}
+    beacon.enter(COUPLING)
+    plan = plan_for(setup)
+    coupler: Any
+    if job.backend == "mpi":
+        coupler = MpiCoupler(plan, name, participant, comm, world, actions, beacon)
+    else:
+        from ionweave.runtime.precice import connect
+
+        coupler = connect(plan, name, participant, comm, job.folder, setup, actions, beacon)
+    if not coupler.is_driver:
+        coupler.serve()
+    elif beacon.is_guarded:
+        from ionweave.runtime.conductor import Conductor
+
+        Conductor(job, setup, coupler).run(beacon.progress, job.stop_request)
+        beacon.send("finished")
+        coupler.close()
+    else:
+        from ionweave.runtime import by_hand
+
+        by_hand.lead(job, setup, coupler)
+    beacon.enter(DONE)
+
+
+def _abort(error: BaseException, beacon: Beacon) -> NoReturn:
+    with suppress(OSError):
+        traceback.print_exception(error)
+        sys.stdout.flush()
+    if isinstance(error, ContractError):
+        beacon.send("refused", str(error)[:600])
+    else:
+        beacon.send("failed", describe(error))
+    # An ordinary exit would wait in MPI_Finalize for ranks that are waiting for this one.
+    os._exit(1)
+
+
+def _take_part(cls: type[Participant] | None) -> None:
+    folder, name = os.environ.get("IONWEAVE_RUN"), os.environ.get("IONWEAVE_PARTICIPANT")
+    if not folder or not name:
+        raise SystemExit(
+            "This program is a participant, which `ionweave run` starts. Name it in a case:\n"
+            f'[participants.thermal]\ncommand = "python {Path(sys.argv[0]).name}"'
+        )
+    with suppress(OSError, ValueError):
+        faulthandler.enable()
+    beacon = Beacon(os.environ.get("IONWEAVE_GUARD"))
+    try:
+        _join(Job.load(Path(folder)), name, cls, beacon)
+    except BaseException as error:
+        if isinstance(error, SystemExit) and not beacon.is_guarded:
+            raise
+        _abort(error, beacon)
+
+
+def serve(cls: type[Participant]) -> None:
+    """Take the role for which a case names this program as `command`, until the run ends.
+
+    Every rank of the program calls it, and builds one `cls(name, setup, comm)`.
+    """
+    if not isinstance(cls, type):
+        raise TypeError("serve takes a subclass of ionweave.Participant, and not an instance of it")
+    _take_part(cls)
+
+
+if __name__ == "__main__":
+    _take_part(None)
