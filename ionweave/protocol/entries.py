@@ -54,7 +54,7 @@ class _Parser:
                     return self.profile(item)
             raise InputError(
                 "This is not a step",
-                remedy='Give a sentence, { profile = "file.csv" } or { repeat = 3, steps = [...] }.',
+                remedy='Give a sentence, { profile = "a.csv" } or { repeat = 3, steps = [...] }.',
             )
         except InputError as error:
             raise error.located(key=key) from None

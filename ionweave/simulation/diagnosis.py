@@ -1,0 +1,63 @@
+"""Tell a cell that cannot go on from a solver that cannot."""
+
+from collections.abc import Iterator
+
+from ionweave.simulation.measures import (
+    CONCENTRATION,
+    CURRENT,
+    VOLTAGE,
+    Measures,
+    lithiated_by_discharge,
+)
+from ionweave.simulation.schedule import control_of
+from ionweave.simulation.trials import Trials
+from participants.setup import Setup
+
+FULL, EMPTY = 0.99, 0.005
+DEPLETED_SHARE = 0.01
+
+
+class Halt(Exception):
+    """The run ends here, "stopped" for a physical reason or "failed"."""
+
+    def __init__(self, status: str, reason: str) -> None:
+        super().__init__(reason)
+        self.status, self.reason = status, reason
+
+
+def exhausted(setup: Setup, measures: Measures, current: float) -> Iterator[str]:
+    """What the cell has run out of, for a current of this sign."""
+    if current == 0:
+        return
+    for title, filling in lithiated_by_discharge(setup).items():
+        if filling * current > 0:
+            if measures.get(f"{title} maximum surface stoichiometry", 0.0) > FULL:
+                yield f"the {title.lower()}'s particle surfaces are full"
+        elif measures.get(f"{title} minimum surface stoichiometry", 1.0) < EMPTY:
+            yield f"the {title.lower()}'s particle surfaces are empty"
+    initial = setup.parameters.electrolyte.initial_concentration
+    if (least := measures.get(CONCENTRATION, initial)) < DEPLETED_SHARE * initial:
+        yield f"the electrolyte is depleted (down to {least:.2g} mol/m³)"
+
+
+def probe(trials: Trials, time: float, volts: float) -> Measures | None:
+    """What the cell would do at this voltage right now, leaving it as it is."""
+    attempt = trials.instant(time, control_of("voltage", volts))
+    if attempt.failure:
+        return None
+    trials.discard()
+    return attempt.measures
+
+
+def power_is_beyond(trials: Trials, time: float, watts: float) -> bool:
+    """Whether lower voltages, down past the matched load's, give little more than `watts`."""
+    voltage = trials.measures.get(VOLTAGE)
+    if voltage is None:
+        at_rest = trials.instant(time, control_of("current", 0.0))
+        if at_rest.failure:
+            return False
+        trials.discard()
+        voltage = at_rest.measures[VOLTAGE]
+    probes = [probe(trials, time, share * voltage) for share in (0.9, 0.7, 0.5)]
+    powers = [found[VOLTAGE] * found[CURRENT] for found in probes if found]
+    return bool(powers) and max(powers) < 1.02 * watts

@@ -1,0 +1,165 @@
+"""The limits that watch a protocol step: which way each one faces, and when it is reached."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ionweave.protocol.steps import Limit, Protocol, ProtocolStep
+from ionweave.simulation.measures import Point
+
+VOLTS = 1e-4
+KELVINS = 2e-3
+SHARE_OF_CURRENT = 2e-4
+SHARE_OF_CAPACITY = 1e-6
+IDLE_C_RATE = 1e-5
+"""A current below this drives the cell neither way."""
+
+
+class Gauge(NamedTuple):
+    """One limit, facing one way. It is met where weight x quantity reaches `level`."""
+
+    quantity: int
+    """Index into a `Point`."""
+    weight: float
+    level: float
+    per_ampere: float = 0.0
+    """If not zero, the limit binds only while this times the current is at least 1."""
+    stop_reason: str = ""
+    """Of a limit that stops the run and not just the step."""
+
+    def gap(self, point: Point) -> float:
+        """The distance to the limit in tolerances: it is located where this is within ±1."""
+        gap = self.level - self.weight * point[self.quantity]
+        return max(gap, 2 - self.per_ampere * point.current) if self.per_ampere else gap
+
+
+def _gauge(quantity: str, value: float, direction: int, tolerance: float) -> Gauge:
+    weight = direction / tolerance
+    return Gauge(Point._fields.index(quantity), weight, weight * value)
+
+
+def _sign(value: float) -> int:
+    return 1 if value >= 0 else -1
+
+
+def _flow(step: ProtocolStep, start: Point) -> int:
+    """1 if the step only discharges, -1 if it only charges, 0 if it may do both or neither."""
+    if step.held in ("voltage", "margin"):
+        return 0 if step.times else _sign(start.current)
+    return (max(step.values) > 0) - (min(step.values) < 0)
+
+
+def _voltage_direction(step: ProtocolStep, value: float, start: Point, protocol: Protocol) -> int:
+    if flow := _flow(step, start):
+        return -flow
+    if step.held in ("current", "power") and step.times and protocol.voltage_limits:
+        # A drive cycle that starts below its cut-off has met it, and does not wait to rise to it.
+        drift = -_sign(sum(step.values))
+        if drift == _sign(value - sum(protocol.voltage_limits) / 2):
+            return drift
+    return _sign(value - start.voltage)
+
+
+def _own_gauges(
+    limit: Limit, step: ProtocolStep, start: Point, protocol: Protocol, ambient: float
+) -> list[Gauge]:
+    quantity, value, direction = limit
+    if quantity == "voltage":
+        direction = direction or _voltage_direction(step, value, start, protocol)
+        gauge = _gauge(quantity, value, direction, VOLTS)
+        gated = step.times and not limit.direction
+        return [_driven(gauge, protocol) if gated else gauge]
+    if quantity == "margin":
+        return [_gauge(quantity, value, direction or (1 if step.is_rest else -1), VOLTS)]
+    if quantity == "temperature":
+        direction = direction or (_sign(ambient - value - KELVINS) if step.is_rest else 1)
+        return [_gauge(quantity, value, direction, KELVINS)]
+    if quantity == "current" and not direction:
+        if step.times:
+            direction = _sign(value - abs(start.current))
+        else:
+            direction = 1 if step.held == "power" and step.values[0] > 0 else -1
+    tolerance = value * (SHARE_OF_CURRENT if quantity == "current" else SHARE_OF_CAPACITY)
+    if direction < 0:
+        # Signed, so that a step which passes through zero cannot miss it.
+        sign = _sign(start.current)
+        return [_gauge(quantity, sign * value, -sign, tolerance)]
+    return [_gauge(quantity, sign * value, sign, tolerance) for sign in (1, -1)]
+
+
+def _driven(gauge: Gauge, protocol: Protocol) -> Gauge:
+    """A voltage limit that stops only a current which drives the cell further past it."""
+    return gauge._replace(per_ampere=-_sign(gauge.weight) / (IDLE_C_RATE * protocol.one_c))
+
+
+def _case_gauges(step: ProtocolStep, start: Point, protocol: Protocol) -> list[Gauge]:
+    if protocol.voltage_limits is None or step.is_rest:
+        return []
+    gauges = []
+    steady = not step.times and step.held not in ("voltage", "margin")
+    sides = zip(protocol.voltage_limits, (-1, 1), ("lower", "upper"), strict=True)
+    for value, direction, name in sides:
+        within = step.held == "voltage" and all(direction * (value - v) >= 0 for v in step.values)
+        if within or (steady and _flow(step, start) == direction):
+            continue
+        reason = f"the voltage reached the case's {name} limit of {value:g} V"
+        if step.held == "power" and direction < 0:
+            reason = f"the cell cannot give the power asked for: {reason}"
+        gauge = _gauge("voltage", value, direction, VOLTS)._replace(stop_reason=reason)
+        gauges.append(gauge if steady else _driven(gauge, protocol))
+    return gauges
+
+
+def gauges_of(step: ProtocolStep, start: Point, protocol: Protocol, ambient: float) -> list[Gauge]:
+    """The step's own limits, which take precedence, and then the case's."""
+    own = [_own_gauges(limit, step, start, protocol, ambient) for limit in step.limits]
+    return [gauge for group in own for gauge in group] + _case_gauges(step, start, protocol)
+
+
+def first_met(gauges: Sequence[Gauge], point: Point, slack: float = 1.0) -> Gauge | None:
+    for gauge in gauges:
+        if gauge.gap(point) <= slack:
+            return gauge
+    return None
+
+
+def crossing(gauge: Gauge, points: Sequence[Point]) -> float:
+    """When the gap closes, from two or three points, the nearest first; NaN if it never does.
+
+    Three points are fitted by a ratio of linear functions, which follows the knee at the end of
+    a discharge much better than a parabola.
+    """
+    near, gap, second = points[0].time, gauge.gap(points[0]), gauge.gap(points[1])
+    slope = (second - gap) / (points[1].time - near)
+    if len(points) > 2 and (third := gauge.gap(points[2])) != second:
+        far_slope = (third - gap) / (points[2].time - near)
+        bent = slope - second * (far_slope - slope) / (third - second)
+        if far_slope * slope > 0 and bent * slope > 0:
+            slope = bent
+    return near - gap / slope if slope < 0 else math.nan
+
+
+def aim(gauges: Sequence[Gauge], past: Sequence[Point], end: float) -> float:
+    """The end of the next step: `end`, or sooner if a limit will be reached before."""
+    newest = past[0]
+    ahead = 3 * (end - newest.time) / (newest.time - past[1].time)
+    for gauge in gauges:
+        gap = gauge.gap(newest)
+        if gap < ahead * (gauge.gap(past[1]) - gap):
+            time = crossing(gauge, past)
+            if newest.time < time < end:
+                end = time
+    return end
+
+
+def narrow(gauges: Sequence[Gauge], past: Sequence[Point], trials: Sequence[Point]) -> float:
+    """The next time to try, once at least one of the trials has overshot a limit."""
+    beyond = min(point for point in trials if first_met(gauges, point, -1.0))
+    before = max([past[0], *(point for point in trials if point.time < beyond.time)])
+    others = [point for point in (*reversed(trials), *past) if point not in (before, beyond)]
+    points = [before, beyond, *others[:1]]
+    time = min(crossing(gauge, points) for gauge in gauges if gauge.gap(beyond) < -1)
+    stalling = len(trials) > 3 and len(trials) % 2 == 0
+    if stalling or not before.time < time < beyond.time:
+        return (before.time + beyond.time) / 2
+    return time
