@@ -17,6 +17,10 @@ class CouplingOptions(Table):
     relaxation: Annotated[float, Field(gt=0, le=1)] = 0.7
     tolerance: Annotated[Volts, Field(gt=0)] = 1e-5
     max_sweeps: Annotated[int, Field(ge=1)] = 50
+    precice_config: str | None = None
+    """An edited preCICE configuration, to use in place of the generated one."""
+    precice_network: Annotated[str, Field(pattern=r"^[\w.:-]+$")] = "lo"
+    """The network interface on which preCICE's sockets listen."""
 
 
 class SolverOptions(Table):

@@ -79,8 +79,8 @@ def _electrochemical_fields(setup: Setup, electrodes: list[str]) -> Iterator[Fie
             f"{side}.terminal_potential", "V", "electrolyte", None, {side: None}, optional=True
         )
         outward = Field("", "", side, "surface", {"electrolyte": surface})
-        yield replace(outward, name=f"{side}.potential", unit="V")
-        yield replace(outward, name=f"{side}.open_circuit_potential", unit="V")
+        yield replace(outward, name=f"{side}.potential", unit="V", tolerance=volts)
+        yield replace(outward, name=f"{side}.open_circuit_potential", unit="V", tolerance=volts)
         yield replace(outward, name=f"{side}.exchange_current_density", unit="A/m2")
         yield replace(outward, name=f"{side}.current", unit="A", conservative=True)
         yield replace(outward, name=f"{side}.response", unit="Ohm m2", optional=True)
