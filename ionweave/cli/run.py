@@ -32,9 +32,10 @@ def main(arguments: argparse.Namespace) -> int:
 
     options = {key: value for key, value in vars(arguments).items() if key != "command"}
     try:
-        run(options.pop("case"), **options)
+        results = run(options.pop("case"), **options)
     except (RunFailed, RunInterrupted) as error:
         if arguments.quiet:
             print(f"ionweave: {error}", file=sys.stderr)
         return FAILED if isinstance(error, RunFailed) else INTERRUPTED
-    return 0
+    ran_out_of_time = results is not None and results.summary["status"] == "interrupted"
+    return INTERRUPTED if ran_out_of_time else 0

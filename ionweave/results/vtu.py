@@ -186,6 +186,10 @@ class Piece:
         """Always with three coordinates."""
         return self.read("Points", "Points")
 
+    def has_quadrilaterals(self) -> bool:
+        """Their four corners do not tell them from tetrahedra."""
+        return bool(self.read("Cells", "types")[0] == _QUAD)
+
     def cells(self) -> NDArray[Any]:
         """With corners in a snapshot's order."""
         types = self.read("Cells", "types")

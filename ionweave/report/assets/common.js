@@ -1,0 +1,44 @@
+"use strict";
+
+const byId = (id) => document.getElementById(id);
+
+/** Children that are strings become text nodes, so no name can turn into markup. */
+function fill(node, attributes, children) {
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+  node.append(...children);
+  return node;
+}
+const html = (tag, attributes, ...children) => fill(document.createElement(tag), attributes, children);
+const svg = (tag, attributes, ...children) =>
+  fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+
+/** With as many digits as it takes to tell apart values that differ by `resolution`. */
+function formatted(value, resolution) {
+  if (Math.abs(value) < resolution / 1000) return "0";
+  const digits = 1 + Math.floor(Math.log10(Math.abs(value))) - Math.floor(Math.log10(resolution) + 1e-9);
+  const short = Number(value.toPrecision(Math.min(Math.max(digits, 1), 8)));
+  const extreme = Math.abs(short) >= 1e6 || Math.abs(short) < 1e-4;
+  return (extreme && short ? short.toExponential().replace("+", "") : String(short)).replace("-", "−");
+}
+
+function extent(values) {
+  let [low, high] = [Infinity, -Infinity];
+  for (const value of values) {
+    if (value !== null) [low, high] = [Math.min(low, value), Math.max(high, value)];
+  }
+  return [low, high];
+}
+
+function grouped(items, keyOf) {
+  const groups = new Map();
+  for (const item of items) groups.set(keyOf(item), [...(groups.get(keyOf(item)) ?? []), item]);
+  return [...groups.values()];
+}
+
+const spoken = (domain) => domain.replace(/^cell_/, "").replaceAll("_", " ");
+
+async function unpacked(text) {
+  const bytes = Uint8Array.from(atob(text), (character) => character.charCodeAt(0));
+  const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"));
+  return new Uint8Array(await new Response(stream).arrayBuffer());
+}
