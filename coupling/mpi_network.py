@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from coupling.network import Parcels
+from coupling.network import Parcels, encode
 from coupling.step import Array
 from coupling.usage import Activity, Usage
 
@@ -27,18 +27,6 @@ def doze_until(ready: Callable[[], bool]) -> None:
         waited = time.monotonic() - began
         if waited > SPIN_SECONDS:
             time.sleep(min(waited * NAP_SHARE, LONGEST_NAP_SECONDS))
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.generic | np.ndarray):
-        return value.tolist()
-    if isinstance(value, Mapping):
-        return dict(value)
-    raise TypeError(f"{type(value).__name__} is not JSON data")
-
-
-def encode(data: Any) -> bytes:
-    return json.dumps(data, default=_plain).encode()
 
 
 class MpiNetwork:

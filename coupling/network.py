@@ -1,12 +1,27 @@
 """How the ranks of a run talk. Every method is collective unless it says otherwise."""
 
+import json
 from collections.abc import Mapping
 from typing import Any, Protocol
+
+import numpy as np
 
 from coupling.step import Array
 
 Parcels = dict[int, Array]
 """A flat array per peer rank."""
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return dict(value)
+    raise TypeError(f"{type(value).__name__} is not JSON data")
+
+
+def encode(data: Any) -> bytes:
+    return json.dumps(data, default=_plain).encode()
 
 
 class Network(Protocol):

@@ -25,7 +25,10 @@ class Field:
     optional: bool = False
     """The writer may leave it out, and a reader may ignore it."""
     tolerance: float | None = None
-    """Largest weighted RMS change per sweep that counts as converged; None: not judged."""
+    """Largest weighted RMS change per sweep that counts as converged; None: not judged.
+
+    Only fed-back fields are judged, except by preCICE: there all stages solve side by side, and
+    a field that passes forward needs a tolerance too, or a change on its way round goes unseen."""
     relative_tolerance: float = 0.0
     """Adds this share of the field's own RMS to the tolerance."""
     bounds: tuple[float, float] = (-float("inf"), float("inf"))

@@ -8,12 +8,9 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.spatial import cKDTree
 
+from coupling.mapping.map import Indices
 from coupling.step import Array
-
-Indices = NDArray[np.integer[Any]]
 
 _CHUNK = 20_000
 # Regular grids are full of ties. A nudge in a skew direction settles them alike on every rank.
@@ -88,6 +85,8 @@ class Locator:
 
     @cached_property
     def _tree(self) -> Any:
+        from scipy.spatial import cKDTree  # Slow to import, and seldom needed.
+
         return cKDTree(self.points[self.members], balanced_tree=False)
 
     @cached_property

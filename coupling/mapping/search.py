@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from coupling.contract import ContractError
+from coupling.mapping.locating import Locator
 from coupling.mapping.map import Indices, Map, Piece
 from coupling.mapping.matching import match
 from coupling.network import Network
@@ -78,8 +79,6 @@ class _Search:
         )
 
     def locator(self, tag: int) -> Any:
-        from coupling.mapping.locating import Locator  # SciPy is slow to import.
-
         if tag not in self.locators:
             mesh = self.source
             member = mesh.tags == tag if self.tagged else np.ones(len(mesh.points), dtype=bool)

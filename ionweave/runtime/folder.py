@@ -21,6 +21,8 @@ _RUN_FILES = (
     "timeseries.csv",
     "case.toml",
     "precice-config.xml",
+    "precice/*.json",
+    "precice/precice-*.log",
     "fields/index.json",
     "fields/*.pvd",
     "fields/*/[0-9]*_[0-9]*.vtu",

@@ -156,6 +156,9 @@ def run(
     if arrangement.backend == "precice":
         from ionweave.runtime import precice
 
+        config = precice.configuration(
+            prepared.setup, arrangement.directory, is_local=arrangement.is_local
+        )
     with ExitStack() as held:
         if out is None and not is_reused:
             folder, lock = held.enter_context(claim_default(loaded.name))
@@ -165,7 +168,7 @@ def run(
         lines = launch_lines(arrangement, folder) if is_launched else []
         job, saved = stage(prepared, arrangement, folder, began, resume=resume)
         if arrangement.backend == "precice":
-            precice.prepare(prepared.setup, folder, arrangement.ranks)
+            precice.prepare(config, folder)
         del prepared
         for note in job.notes:
             display.say(f"Note: {note}")
