@@ -1,8 +1,8 @@
 """The fields and measures of each role, and the plan that a setup's roles make together.
 
-Every participant has up to three kinds of mesh: "volume", its own domain; "surface", an electrode's
-reacting points; and "anode_surface" and "cathode_surface", the electrolyte's side of those. The tag
-of a reacting point is its active material. Amounts are those of the simulated volume.
+The meshes: "volume" is a participant's own domain; "active" an electrode's active material;
+"surface" its reacting points; "anode_surface" and "cathode_surface" the electrolyte's side of those.
+The tag of a point is its active material. Amounts are those of the simulated volume.
 """
 
 from collections.abc import Iterator
@@ -84,6 +84,8 @@ def _electrochemical_fields(setup: Setup, electrodes: list[str]) -> Iterator[Fie
         yield replace(outward, name=f"{side}.exchange_current_density", unit="A/m2")
         yield replace(outward, name=f"{side}.current", unit="A", conservative=True)
         yield replace(outward, name=f"{side}.response", unit="Ohm m2", optional=True)
+        if CouplingOptions.of(setup).scheme == "plain":
+            yield Field(f"{side}.level", "V", side, None, {"electrolyte": None})
 
 
 def _thermal_fields(sources: list[str], readers: list[str]) -> Iterator[Field]:
@@ -103,14 +105,14 @@ def _thermal_fields(sources: list[str], readers: list[str]) -> Iterator[Field]:
 def _mechanical_fields(electrodes: list[str]) -> Iterator[Field]:
     for side in electrodes:
         solid = f"{side}_volume"
-        yield Field(f"{side}.stoichiometry", "1", side, "volume", {"mechanics": solid})
+        yield Field(f"{side}.stoichiometry", "1", side, "active", {"mechanics": solid})
         # The factor on solid diffusivity that the pressure causes.
         yield Field(
             f"{side}.diffusivity_factor",
             "1",
             "mechanics",
             solid,
-            {side: "volume"},
+            {side: "active"},
             optional=True,
             tolerance=1e-3,
             bounds=(0.0, float("inf")),

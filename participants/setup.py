@@ -30,3 +30,13 @@ class Setup:
     def simulated_share(self) -> float:
         """Simulated over whole-cell cross-section, and so over whole-cell amperes and watts."""
         return self.geometry.cross_section / self.parameters.electrode_area
+
+    @property
+    def discharge_sign(self) -> int:
+        """1 if a discharge takes lithium out of the anode; -1 if it is the working electrode."""
+        return -1 if self.models["cathode"] == "lithium" else 1
+
+    def anodic_current(self, side: str, cell_current: float) -> float:
+        """What leaves this side's solid as ions in the simulated volume (A), from the cell's."""
+        sign = self.discharge_sign if side == "anode" else -self.discharge_sign
+        return sign * cell_current * self.simulated_share

@@ -1,0 +1,191 @@
+"""The form ∫ s a ∇u·∇v: s fixed per region, a a nodal field that changes with the solution.
+
+Geometry is integrated once. After that a residual or a Jacobian is array work on a fixed pattern.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from functools import cache
+
+import numpy as np
+
+from coupling.step import Array
+from participants.fem.element import Element
+from participants.fem.pattern import Pattern
+from participants.fem.space import Space
+from participants.geometry.partition import chunks
+
+CACHE_ENTRIES = 1 << 15
+"""Entries handled at a time, so that temporaries stay in the processor's cache."""
+
+
+@cache
+def _reference_tensor(element: Element) -> Array:
+    """∫ N_k ∂_a N_i ∂_b N_j on the reference cell, shaped (k, a b, i, j)."""
+    points, weights = element.rule(3 * element.degree - 2)
+    values, slopes = element.shapes(points)
+    tensor = np.einsum("q,qk,qia,qjb->kabij", weights, values, slopes, slopes, optimize=True)
+    if element.is_box:
+        tensor = np.einsum("kaaij->kaij", tensor)
+    tensor = tensor.reshape(len(element.nodes), -1, *tensor.shape[-2:])
+    return np.where(np.abs(tensor) > 1e-13, tensor, 0.0)
+
+
+def transport_pattern(space: Space) -> Pattern:
+    """The pattern of `Diffusion` and `Mass` on this space."""
+    if space.element.is_box:
+        return Pattern.of_cells(space, _reference_tensor(space.element).any(axis=(0, 1)))
+    return Pattern.of_cells(space)
+
+
+class Diffusion(ABC):
+    """Arguments are local arrays, or numbers for a uniform coefficient. Results are owned rows."""
+
+    def __init__(self, pattern: Pattern, scales: Array) -> None:
+        self.pattern, self.space, self._scales = pattern, pattern.row_space, scales
+        self.stiffness = pattern.operator(np.zeros(pattern.size))
+        """The matrix for a = 1."""
+        self.integrate()
+
+    @abstractmethod
+    def integrate(self) -> None:
+        """Take the geometry from the part's points. Call it again when they have moved."""
+
+    def _metrics(self) -> Iterator[tuple[slice, Array]]:
+        """s |J| J⁻¹ J⁻ᵀ of each cell, flat; for boxes only its diagonal."""
+        space = self.space
+        for piece in chunks(len(space.cells)):
+            jacobians = space.part.jacobians(space.cells[piece])
+            scales = self._scales[space.part.labels[space.cells[piece]]]
+            if space.element.is_box:
+                sides = np.einsum("eaa->ea", jacobians)
+                yield piece, (scales * sides.prod(axis=1))[:, None] / sides**2
+            else:
+                inverse = np.linalg.inv(jacobians)
+                metric = (inverse @ inverse.transpose(0, 2, 1)).reshape(len(inverse), -1)
+                yield piece, (scales * np.abs(np.linalg.det(jacobians)))[:, None] * metric
+
+    def apply(self, coefficient: Array | float, field: Array) -> Array:
+        """K(a) u: what flows out of each node."""
+        if isinstance(coefficient, np.ndarray):
+            return self._apply(coefficient, field)
+        return coefficient * (self.stiffness @ field)
+
+    def add_matrix(self, values: Array, coefficient: Array | float) -> None:
+        """Add K(a), the derivative of `apply` by u."""
+        if isinstance(coefficient, np.ndarray):
+            self._add_matrix(values, coefficient)
+        else:
+            for piece in chunks(len(values), CACHE_ENTRIES):
+                values[piece] += coefficient * self.stiffness.values[piece]
+
+    def work(self, coefficient: Array | float, first: Array, second: Array) -> Array:
+        """∫ N_i s a ∇u·∇w per node, by the product rule. The sum over nodes is exact."""
+        owned = self.space.owned
+        crossed = first[:owned] * self.apply(coefficient, second)
+        crossed += second[:owned] * self.apply(coefficient, first)
+        return (crossed - self.apply(coefficient, first * second)) / 2
+
+    @abstractmethod
+    def _apply(self, coefficient: Array, field: Array) -> Array: ...
+
+    @abstractmethod
+    def _add_matrix(self, values: Array, coefficient: Array) -> None: ...
+
+    @abstractmethod
+    def add_sensitivity(self, values: Array, slope: Array, field: Array) -> None:
+        """Add the derivative of K(a(c)) u by c, where `slope` is da/dc."""
+
+
+class EdgeDiffusion(Diffusion):
+    """Degree one. Each edge takes the mean of a at its ends, which keeps an M-matrix one."""
+
+    def integrate(self) -> None:
+        reference = _reference_tensor(self.space.element).sum(axis=0)
+        firsts, seconds = np.nonzero(reference.any(axis=0))
+        locator = self.pattern.locator()
+        values = np.zeros(self.pattern.size + 1)
+        for piece, metric in self._metrics():
+            nodes = self.space.cell_nodes[piece]
+            for first, second in zip(firsts, seconds, strict=True):
+                places = locator.find(nodes[:, first], nodes[:, second])
+                np.add.at(values, places, metric @ reference[:, first, second])
+        self.stiffness.values[:] = values[:-1]
+
+    def _apply(self, coefficient: Array, field: Array) -> Array:
+        owned = self.space.owned
+        flow = self.stiffness @ (coefficient * field)
+        flow += coefficient[:owned] * (self.stiffness @ field)
+        flow -= field[:owned] * (self.stiffness @ coefficient)
+        flow *= 0.5
+        return flow
+
+    def _add_matrix(self, values: Array, coefficient: Array) -> None:
+        pattern, half = self.pattern, coefficient / 2
+        for piece in chunks(len(values), CACHE_ENTRIES):
+            term = half.take(pattern.rows[piece])
+            term += half.take(pattern.columns[piece])
+            term *= self.stiffness.values[piece]
+            values[piece] += term
+        values[pattern.diagonal] -= self.stiffness @ half
+
+    def add_sensitivity(self, values: Array, slope: Array, field: Array) -> None:
+        pattern, half = self.pattern, slope / 2
+        for piece in chunks(len(values), CACHE_ENTRIES):
+            columns = pattern.columns[piece].astype(np.intp)
+            term = field.take(columns)
+            term -= field.take(pattern.rows[piece])
+            term *= half.take(columns)
+            term *= self.stiffness.values[piece]
+            values[piece] += term
+        values[pattern.diagonal] += half[: self.space.owned] * (self.stiffness @ field)
+
+
+class CellDiffusion(Diffusion):
+    """Higher degrees. a is interpolated like u, which keeps the element's order."""
+
+    def integrate(self) -> None:
+        nodes = self.space.cell_nodes
+        self._tensor = _reference_tensor(self.space.element)
+        self._places = self.pattern.locator().find(
+            *np.broadcast_arrays(nodes[:, :, None], nodes[:, None, :])
+        )
+        self._metric = np.empty((len(nodes), self._tensor.shape[1]))
+        for piece, metric in self._metrics():
+            self._metric[piece] = metric
+        self.stiffness.values[:] = 0.0
+        self._add_matrix(self.stiffness.values, np.ones(self.space.size))
+
+    def _contract(self, tensor: Array, field: Array) -> Iterator[tuple[slice, Array]]:
+        """Cell matrices from a tensor whose first index meets a nodal field."""
+        count = tensor.shape[0]
+        for piece in chunks(len(self._metric), 8192):
+            weights = field[self.space.cell_nodes[piece]][:, :, None] * self._metric[piece, None]
+            flat = weights.reshape(len(weights), -1) @ tensor.reshape(-1, count * count)
+            yield piece, flat.reshape(-1, count, count)
+
+    def _scatter(self, values: Array, piece: slice, matrices: Array) -> None:
+        places = self._places[piece].ravel()
+        own = places < len(values)
+        np.add.at(values, places[own], matrices.ravel()[own])
+
+    def _apply(self, coefficient: Array, field: Array) -> Array:
+        flow = np.zeros(self.space.size)
+        for piece, matrices in self._contract(self._tensor, coefficient):
+            nodes = self.space.cell_nodes[piece]
+            np.add.at(flow, nodes.ravel(), np.einsum("eij,ej->ei", matrices, field[nodes]).ravel())
+        return flow[: self.space.owned]
+
+    def _add_matrix(self, values: Array, coefficient: Array) -> None:
+        for piece, matrices in self._contract(self._tensor, coefficient):
+            self._scatter(values, piece, matrices)
+
+    def add_sensitivity(self, values: Array, slope: Array, field: Array) -> None:
+        for piece, matrices in self._contract(self._tensor.swapaxes(0, 3).copy(), field):
+            self._scatter(values, piece, matrices * slope[self.space.cell_nodes[piece]][:, None])
+
+
+def diffusion(pattern: Pattern, scales: Array) -> Diffusion:
+    """The form on a `transport_pattern`, with s given per region."""
+    kind = EdgeDiffusion if pattern.row_space.element.degree == 1 else CellDiffusion
+    return kind(pattern, scales)

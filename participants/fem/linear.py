@@ -1,0 +1,231 @@
+"""GMRES on a system of scalar blocks, which one extra scalar unknown may border."""
+
+import weakref
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from time import process_time
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from coupling.participant import StepFailure
+from coupling.step import Array
+from participants.fem.parallel import total
+from participants.fem.pattern import Pattern
+from participants.fem.preconditioners import (
+    Freshness,
+    direct_options,
+    multigrid_options,
+    petsc_options,
+)
+
+MAX_ITERATIONS = 300
+PATIENCE = 40
+"""Iterations after which a reused hierarchy is built anew."""
+
+
+@dataclass(frozen=True)
+class Border:
+    """The last column and row of [[A, column], [row, corner]], and the last right-hand side."""
+
+    column: Sequence[Array]
+    row: Sequence[Array]
+    corner: float
+    right: float
+
+
+class _Condensed:
+    """A - column rowᵀ: the matrix with the border's scalar eliminated."""
+
+    def __init__(self, matrix: Any, column: Any, row: Any) -> None:
+        self.matrix, self.column, self.row, self.active = matrix, column, row, False
+
+    def mult(self, _: Any, vector: Any, result: Any) -> None:
+        self.matrix.mult(vector, result)
+        if self.active:
+            result.axpy(-self.row.dot(vector), self.column)
+
+
+class BlockSolver:
+    """Owns the values of each block, and PETSc's solver for them. Every method is collective.
+
+    `method` is "block-gauss-seidel" (blocks in the order of `names`), "block-jacobi" or "direct".
+    GMRES is preconditioned from the left, so its tolerances bound the error in the unknowns.
+    PETSc options apply under `prefix`, and `prefix`fieldsplit_NAME_ for one of several blocks.
+    """
+
+    def __init__(
+        self,
+        names: Sequence[str],
+        patterns: Sequence[Sequence[Pattern]],
+        *,
+        prefix: str,
+        method: str = "block-gauss-seidel",
+        reuse: bool = True,
+        user_options: str = "",
+        block_options: Mapping[str, Mapping[str, str]] | None = None,
+    ) -> None:
+        self.values = [[np.zeros(pattern.size) for pattern in row] for row in patterns]
+        """Fill these in place, then call `changed`."""
+        self.counts = dict.fromkeys(
+            ("linear_solves", "krylov_iterations", "preconditioner_setups", "petsc_seconds"), 0.0
+        )
+        spaces = [row[0].row_space for row in patterns]
+        self.comm = spaces[0].comm
+        self.size = sum(space.global_size for space in spaces)
+        self._bounds = np.cumsum([space.owned for space in spaces])[:-1]
+        self._names, self._prefix, self._user = names, prefix, user_options
+        self._direct, self._reuse, self._dirty = method == "direct", reuse, True
+        self._freshness = [Freshness(patterns[k][k], self.values[k][k]) for k in range(len(names))]
+        self._blocks = [
+            [pattern.petsc_matrix(values) for pattern, values in zip(*rows, strict=True)]
+            for rows in zip(patterns, self.values, strict=True)
+        ]
+        # Only a solver that is never shared may be destroyed when one rank's Python drops it.
+        self._owned: list[Any] = [block for row in self._blocks for block in row]
+        if self.comm.size == 1:
+            weakref.finalize(self, _destroy, self._owned).atexit = False
+        single = len(names) == 1
+        self._matrix = (
+            self._blocks[0][0]
+            if single
+            else self._keep(PETSc.Mat().createNest(self._blocks, comm=self.comm))
+        )
+        sizes = (sum(space.owned for space in spaces), self.size)
+        self._right, self._solution, column, row = (
+            self._keep(PETSc.Vec().createMPI(sizes, comm=self.comm)) for _ in range(4)
+        )
+        self._condensed = _Condensed(self._matrix, column, row)
+        self._operator = self._keep(
+            PETSc.Mat().createPython((sizes, sizes), self._condensed, comm=self.comm)
+        )
+        self._operator.setUp()
+        self._ksp = self._keep(PETSc.KSP().create(self.comm))
+        self._ksp.setOptionsPrefix(prefix)
+        self._options = self._default_options(method, block_options or {})
+        self._assembled: Any = None
+        self._block_pcs: list[Any] = []
+
+    def _keep(self, petsc_object: Any) -> Any:
+        self._owned.append(petsc_object)
+        return petsc_object
+
+    def _default_options(
+        self, method: str, special: Mapping[str, Mapping[str, str]]
+    ) -> dict[str, str]:
+        options = {"ksp_type": "gmres", "ksp_pc_side": "left", "ksp_gmres_restart": "20"}
+        if self._direct:
+            return options | direct_options(small=self.size < 2000)
+        blocks = {name: multigrid_options() | dict(special.get(name, {})) for name in self._names}
+        if len(blocks) == 1:
+            return options | blocks[self._names[0]]
+        options["pc_fieldsplit_type"] = "additive" if method == "block-jacobi" else "multiplicative"
+        for name, block in blocks.items():
+            for key, value in ({"ksp_type": "preonly"} | block).items():
+                options[f"fieldsplit_{name}_{key}"] = value
+        return options
+
+    def clear(self) -> None:
+        for row in self.values:
+            for values in row:
+                values[:] = 0.0
+
+    def changed(self) -> None:
+        """Say that `values` hold a new matrix."""
+        self._dirty = True
+
+    def _refresh(self, force: bool) -> bool:
+        """Bring the preconditioner up to date; true if all of it is new."""
+        for row in self._blocks:
+            for block in row:
+                block.assemble()
+        force = force or self._direct or not self._reuse
+        stale = [force or freshness.is_stale() for freshness in self._freshness]
+        self._dirty = False
+        if not any(stale):
+            return False
+        with petsc_options(self._prefix, self._options, self._user):
+            if self._direct and len(self._names) > 1:
+                first = self._assembled is None
+                self._assembled = self._matrix.convert("aij", self._assembled or PETSc.Mat())
+                if first:
+                    self._keep(self._assembled)
+            if not self._block_pcs:
+                self._configure()
+            for index, pc in enumerate(self._block_pcs):
+                if stale[index]:
+                    pc.setReusePreconditioner(False)
+                    pc.setUp()
+                    pc.setReusePreconditioner(True)
+                    self._freshness[index].mark()
+                    self.counts["preconditioner_setups"] += 1
+        return all(stale)
+
+    def _configure(self) -> None:
+        ksp, pc = self._ksp, self._ksp.getPC()
+        ksp.setOperators(self._operator, self._assembled or self._matrix)
+        split = len(self._names) > 1 and not self._direct
+        if split:
+            pc.setType("fieldsplit")
+            pc.setFieldSplitIS(*zip(self._names, self._matrix.getNestISs()[0], strict=True))
+        pc.setUseAmat(False)
+        ksp.setFromOptions()
+        self._block_pcs = [pc]
+        if split and pc.getType() == "fieldsplit":
+            ksp.setUp()
+            pc.setReusePreconditioner(True)
+            self._block_pcs = [block.getPC() for block in pc.getFieldSplitSubKSP()]
+
+    def solve(
+        self,
+        right: Sequence[Array],
+        border: Border | None = None,
+        *,
+        absolute: float,
+        relative: float = 1e-12,
+        guess: Sequence[Array] | None = None,
+    ) -> tuple[list[Array], float]:
+        """Owned rows of each block's solution, and the border's scalar.
+
+        It stops at a root-mean-square error of `absolute`, or `relative` times the solution.
+        """
+        np.concatenate(right, out=self._right.array)
+        self._condensed.active = border is not None
+        if border is not None:
+            np.concatenate(border.column, out=self._condensed.column.array)
+            np.concatenate(border.row, out=self._condensed.row.array)
+            self._condensed.row.scale(1 / border.corner)
+            self._right.axpy(-border.right / border.corner, self._condensed.column)
+        if not np.isfinite(total(self.comm, self._right.array_r.sum())):
+            raise StepFailure("its residual is not finite")
+        if guess is not None:
+            np.concatenate(guess, out=self._solution.array)
+        started = process_time()
+        fresh = self._dirty and self._refresh(force=False)
+        self._ksp.setInitialGuessNonzero(guess is not None)
+        self._ksp.setTolerances(rtol=relative, atol=absolute * np.sqrt(self.size), divtol=1e12)
+        converged = self._iterate(MAX_ITERATIONS if fresh else PATIENCE)
+        if not converged and not fresh:
+            self._refresh(force=True)
+            self._ksp.setInitialGuessNonzero(False)
+            converged = self._iterate(MAX_ITERATIONS)
+        self.counts["petsc_seconds"] += process_time() - started
+        self.counts["linear_solves"] += 1
+        if not converged:
+            raise StepFailure(f"GMRES did not converge (reason {self._ksp.getConvergedReason()})")
+        scalar = 0.0
+        if border is not None:
+            scalar = border.right / border.corner - self._condensed.row.dot(self._solution)
+        return np.split(self._solution.array_r.copy(), self._bounds), scalar
+
+    def _iterate(self, most: int) -> bool:
+        self._ksp.setTolerances(max_it=most)
+        self._ksp.solve(self._right, self._solution)
+        self.counts["krylov_iterations"] += self._ksp.getIterationNumber()
+        return self._ksp.getConvergedReason() > 0
+
+
+def _destroy(petsc_objects: list[Any]) -> None:
+    for petsc_object in reversed(petsc_objects):
+        petsc_object.destroy()

@@ -1,0 +1,61 @@
+"""Newton's iteration on unknowns that are scaled to volts."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from coupling.participant import StepFailure
+from coupling.step import Array
+
+MAX_STEPS = 40
+LARGEST_POTENTIAL_STEP = 0.1
+"""V. A longer step of the overpotential leaves the range in which its exponential is linear."""
+STRICT_TOLERANCE = 1e-7
+"""Relative tolerance of Newton and GMRES in Allen et al., used when nothing is reused."""
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """How far to solve: to `volts`, or, if `strict`, to a small share of the first update."""
+
+    volts: float
+    strict: bool = False
+
+    def linear(self) -> dict[str, float]:
+        if self.strict:
+            return {"absolute": 1e-14, "relative": STRICT_TOLERANCE}
+        # Far from the solution Newton's own error is larger than this share of its step.
+        return {"absolute": self.volts, "relative": 1e-4}
+
+
+@dataclass(frozen=True)
+class Update:
+    """One Newton step's size, and the error that it left, both as root mean squares in V."""
+
+    size: float
+    error: float
+
+
+def newton(step: Callable[[int], Update], accuracy: Accuracy) -> int:
+    """Call `step` with 0, 1, ... until the error is small. Returns the number of steps."""
+    target = accuracy.volts
+    for count in range(MAX_STEPS):
+        update = step(count)
+        if accuracy.strict and count == 0:
+            target = max(STRICT_TOLERANCE * update.size, 1e-11)
+        linear_error = 0.5 * accuracy.linear()["relative"] * update.size
+        if max(update.error, linear_error) <= target:
+            return count + 1
+        if not np.isfinite(update.size):
+            break
+    raise StepFailure(f"Newton's iteration did not converge (error {update.error:.2g} V)")
+
+
+def approach(distance: Array, change: Array) -> Array:
+    """`distance + change`, bent smoothly so that it stays above a fiftieth of `distance`."""
+    result = distance + change
+    close = np.flatnonzero(result < 0.5 * distance)
+    exponent = np.maximum(2 * change[close] / distance[close] + 1, -3.2)
+    result[close] = 0.5 * distance[close] * np.exp(exponent)
+    return result
