@@ -19,9 +19,10 @@ class Beacon(Activity):
 
     def __init__(self, address: str | None = None) -> None:
         super().__init__()
-        self._board, self._messages = (
-            [os.open(path, os.O_WRONLY) for path in address.split()] if address else (None, None)
-        )
+        self._board: int | None = None
+        self._messages: int | None = None
+        if address:
+            self._board, self._messages = (os.open(path, os.O_WRONLY) for path in address.split())
         self._changes = 0
         self._phase = STARTING
         self._last_progress = (0.0, 0)

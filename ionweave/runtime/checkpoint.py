@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from coupling.participant import Participant
-from coupling.plan import Coupler
+from coupling.plan import Action, Coupler
 from ionweave.errors import InputError
 from ionweave.results.versions import FORMAT_VERSION
 from ionweave.runtime.files import read_json, sync, write_json
@@ -122,7 +122,7 @@ def _restore(name: str, participant: Participant, comm: Any, files: dict[str, li
     participant.restored()
 
 
-ACTIONS = {"save_checkpoint": _save, "restore_checkpoint": _restore}
+ACTIONS: dict[str, Action] = {"save_checkpoint": _save, "restore_checkpoint": _restore}
 
 
 def save(
