@@ -16,7 +16,16 @@ _STEP_SIZE = "Step size [s]"
 _POINTS_PER_LINE = 2400
 _FIRST = (VOLTAGE, "Current [A]")
 _NUMERICAL = ("Sweeps", _STEP_SIZE)
-_NOT_DRAWN = (TIME, "Step", "Current density [A.m-2]", CAPACITY)
+_STATE = (
+    "Anode stoichiometry",
+    "Cathode stoichiometry",
+    "Minimum electrolyte concentration [mol.m-3]",
+    "Minimum anode potential [V]",
+    "Temperature [K]",
+    "Maximum von Mises stress [Pa]",
+    "Thickness change [m]",
+)
+_NOT_DRAWN = (TIME, "Step", CAPACITY)
 
 
 def rounded(values: Array) -> list[float | None]:
@@ -24,7 +33,7 @@ def rounded(values: Array) -> list[float | None]:
     return [float(f"{value:.7g}") if np.isfinite(value) else None for value in values.tolist()]
 
 
-def thinned(values: Array, most: int = _POINTS_PER_LINE) -> Any:
+def thinned(values: Array, most: int) -> Any:
     """Indices of at most `most` values that keep both ends and every peak."""
     if len(values) <= most:
         return np.arange(len(values))
@@ -35,8 +44,8 @@ def thinned(values: Array, most: int = _POINTS_PER_LINE) -> Any:
     return np.unique(np.minimum(np.concatenate(picked), len(values) - 1))
 
 
-def _line(label: str, colour: int | None, x: Array, y: Array) -> dict[str, Any]:
-    kept = thinned(y)
+def _line(label: str, colour: int | None, x: Array, y: Array, most: int) -> dict[str, Any]:
+    kept = thinned(y, most)
     return {"label": label, "colour": colour, "x": rounded(x[kept]), "y": rounded(y[kept])}
 
 
@@ -49,9 +58,9 @@ def _points(run: Results, x: str, y: str) -> tuple[Array, Array] | None:
     return run[x][1:][sizes > 0], sizes[sizes > 0]
 
 
-def _chart(runs: Mapping[str, Results], x: str, y: str) -> Chart:
+def _chart(runs: Mapping[str, Results], x: str, y: str, most: int = _POINTS_PER_LINE) -> Chart:
     lines = [
-        _line(label, colour, *points)
+        _line(label, colour, *points, most)
         for colour, (label, run) in enumerate(runs.items())
         if (points := _points(run, x, y)) and np.isfinite(points[1]).any()
     ]
@@ -62,13 +71,14 @@ def _chart(runs: Mapping[str, Results], x: str, y: str) -> Chart:
 def time_charts(runs: Mapping[str, Results], curves: Sequence[Measured]) -> dict[str, list[Chart]]:
     """By section of the page."""
     columns = dict.fromkeys(column for run in runs.values() for column in run.columns)
-    state = [name for name in columns if name not in (*_FIRST, *_NUMERICAL, *_NOT_DRAWN)]
+    others = [name for name in columns if name not in (*_FIRST, *_STATE, *_NUMERICAL, *_NOT_DRAWN)]
     sections = {
         "terminals": [_chart(runs, TIME, y) for y in _FIRST],
-        "state": [_chart(runs, CAPACITY, VOLTAGE), *(_chart(runs, TIME, y) for y in state)],
+        "state": [_chart(runs, CAPACITY, VOLTAGE), *(_chart(runs, TIME, y) for y in _STATE)],
+        "others": [_chart(runs, TIME, y, _POINTS_PER_LINE // 4) for y in others],
         "numerics": [_chart(runs, TIME, y) for y in _NUMERICAL],
     }
     sections["terminals"][0]["lines"] += [
-        _line(curve.name, None, curve.times, curve.voltages) for curve in curves
+        _line(curve.name, None, curve.times, curve.voltages, _POINTS_PER_LINE) for curve in curves
     ]
     return {name: [c for c in charts if c["lines"]] for name, charts in sections.items()}

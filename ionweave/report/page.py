@@ -46,6 +46,10 @@ def _section(title: str, *parts: str) -> str:
     return f"<section><h2>{title}</h2>{''.join(parts)}</section>\n" if any(parts) else ""
 
 
+def _folded(title: str, content: str) -> str:
+    return f"<details><summary>{escape(title)}</summary>{content}</details>" if content else ""
+
+
 def _items(lines: Sequence[str]) -> str:
     return f"<ul>{''.join(f'<li>{escape(line)}</li>' for line in lines)}</ul>" if lines else ""
 
@@ -60,7 +64,7 @@ def _outcome(label: str, run: Results, *, named: bool) -> str:
     name = f"<b>{escape(label)}</b> ({escape(_title(label, run))}): " if named else ""
     return (
         f'<p class="outcome"><span class="status" data-status="{escape(status)}">{escape(status)}'
-        f"</span> {name}{escape(reason)}</p>"
+        f"</span> {name}<span class=reason>{escape(reason)}</span></p>"
     )
 
 
@@ -69,7 +73,7 @@ def _case(label: str, run: Results) -> str:
     if not run.case:
         return ""
     text = escape(path.read_text(encoding="utf-8", errors="replace")[:100_000])
-    return f"<details><summary>The case of {escape(label)}</summary><pre>{text}</pre></details>"
+    return _folded(f"The case of {label}", f"<pre>{text}</pre>")
 
 
 def page(
@@ -96,7 +100,7 @@ def page(
         "</header><noscript><p>The charts need JavaScript.</p></noscript>",
         _section("Voltage and current", drawn("terminals"), tables.differences(runs, curves)),
         _section("Inside the cell", _items(problems), _INSIDE if pictures else ""),
-        _section("State of the cell", drawn("state")),
+        _section("State of the cell", drawn("state"), _folded("Other columns", drawn("others"))),
         _section("Balances", tables.balances(runs)),
         _section("Sweeps and step sizes", drawn("numerics")),
         _section("Time per participant", tables.participants(runs)),

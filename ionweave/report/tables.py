@@ -72,6 +72,9 @@ def _figures(run: Results) -> dict[str, str]:
     }
     if of("Temperature [K]", np.ptp):
         figures["Peak temperature"] = _number(of("Temperature [K]", max), ".2f", "K")
+    if onset := run.summary.get("plating_onset"):
+        place = ", ".join(_number(x, ".1f", factor=1e6) for x in onset["position_metres"])
+        figures["Plating begins"] = f"{_duration(onset['time_seconds'])}, at ({place}) µm"
     return {name: text for name, text in figures.items() if text != _ABSENT}
 
 

@@ -79,8 +79,8 @@ function lineChart(chart, { width, height, keyed }) {
   const shown = chart.lines.filter((line) => !line.faint);
   const heights = extent((chart.scaledTo ?? chart.lines).flatMap((line) => line.band?.flat() ?? line.y));
   if (heights[0] > heights[1]) return "";
-  const xAxis = linearAxis(extent(chart.lines.flatMap((line) => line.x)), width / 80);
-  const yAxis = chart.log ? logAxis(heights) : linearAxis(heights, 6, { margin: 0.05, whole: chart.counts });
+  const xAxis = linearAxis(extent(chart.lines.flatMap((line) => line.x)), width / 62);
+  const yAxis = chart.log ? logAxis(heights) : linearAxis(heights, height / 34, { margin: 0.05, whole: chart.counts });
   const left = 12 + 7 * Math.max(4, ...yAxis.ticks.map(([, label]) => label.length));
   const [right, top, bottom] = [width - 14, 8, height - 38];
   const place = (x, y) => [left + xAxis.share(x) * (right - left), bottom - yAxis.share(y) * (bottom - top)];
@@ -100,11 +100,11 @@ function lineChart(chart, { width, height, keyed }) {
   const clipped = svg("svg", { y: top, width, height: bottom - top, viewBox: `0 ${top} ${width} ${bottom - top}` },
     ...chart.lines.flatMap((line) => drawLine(line, place)));
   picture.append(svg("path", { d: `M${left},${bottom}H${right}`, stroke: "#9aa3ae" }), clipped,
-    svg("text", { x: (left + right) / 2, y: height - 4, "text-anchor": "middle" }, chart.x));
+    svg("text", { x: (left + right) / 2, y: height - 4, "text-anchor": "middle" }, typeset(chart.x)));
   addReading(picture, shown, place, (x, y) => `${formatted(y, yAxis.resolution)} at ${formatted(x, xAxis.resolution)}`);
 
   const keys = shown.map((line) => html("span", {}, html("i", { style: `background:${lineColour(line)}` }), line.label));
-  return html("figure", {}, html("figcaption", {}, chart.y, html("span", {}, chart.where ? ` ${chart.where}` : "")),
+  return html("figure", {}, html("figcaption", {}, typeset(chart.y), html("span", {}, chart.where ? ` ${chart.where}` : "")),
     picture, keyed ? html("div", { class: "keys" }, ...keys) : "");
 }
 

@@ -37,6 +37,11 @@ function grouped(items, keyOf) {
 
 const spoken = (domain) => domain.replace(/^cell_/, "").replaceAll("_", " ");
 
+/** "[mol.m-3]" as it is printed. */
+const typeset = (name) => name.replace(/\[.*\]$/, (unit) =>
+  unit.replaceAll(".", "\u00a0").replace(/(?<=[a-zA-Z])-?\d/g, (power) =>
+    [...power].map((sign) => "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"["-0123456789".indexOf(sign)]).join("")));
+
 async function unpacked(text) {
   const bytes = Uint8Array.from(atob(text), (character) => character.charCodeAt(0));
   const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"));

@@ -1,7 +1,7 @@
 const data = JSON.parse(byId("data").textContent);
 
 for (const [section, charts] of Object.entries(data.charts)) {
-  const size = { terminals: [536, 300], state: [350, 220], numerics: [536, 200] }[section];
+  const size = { terminals: [536, 300], numerics: [536, 200] }[section] ?? [350, 220];
   byId(section)?.append(...charts.map((chart) => lineChart(chart, { width: size[0], height: size[1], keyed: data.keyed })));
 }
 
@@ -31,7 +31,7 @@ async function showRun() {
   }
   volume = run.volume ? new VolumeView(byId("volume"), run.volume) : null;
   const fields = new Set(run.volume?.layers.map((layer) => layer.field));
-  byId("volume-field").replaceChildren(...[...fields].map((field) => new Option(field, field)), new Option("Phase", ""));
+  byId("volume-field").replaceChildren(...[...fields].map((field) => new Option(typeset(field), field)), new Option("Phase", ""));
   showFrame();
 }
 

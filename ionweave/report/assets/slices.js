@@ -54,6 +54,6 @@ function sliceFigures(view, frame, fixed) {
     const keys = colourLayers(view, layers, frame, fixed, paint);
     const canvas = html("canvas", { width, height, role: "img", "aria-label": layers[0].field });
     canvas.getContext("2d").putImageData(image, 0, 0);
-    return html("figure", {}, html("figcaption", {}, layers[0].field), canvas, html("div", { class: "keys" }, ...keys));
+    return html("figure", {}, html("figcaption", {}, typeset(layers[0].field)), canvas, html("div", { class: "keys" }, ...keys));
   });
 }
