@@ -53,7 +53,8 @@ class Step:
 
 
 def _combine(weights: Sequence[float], states: Array) -> Array:
-    return np.tensordot(np.asarray(weights), states[: len(weights)], axes=1)
+    rows = states[: len(weights)].reshape(len(weights), states[0].size)
+    return np.dot(weights, rows).reshape(states.shape[1:])
 
 
 class History:

@@ -19,6 +19,8 @@ from coupling.step import Array
 
 SAME_POINT = 1e-9
 """Points are one if they are this close, as a share of the source's largest coordinate."""
+_ROUND = 100_000
+"""Unmatched points that a rank asks about at a time, which bounds the memory of the answers."""
 
 
 def _outline(mesh: Mesh | None) -> dict[str, Any] | None:
@@ -139,19 +141,28 @@ class _Search:
         return best[:, 2:]
 
 
-def _weighted(places: Indices, indices: Array, weights: Array) -> tuple[Piece, Indices]:
-    from scipy.sparse import csr_matrix
-
+def _sparse_rows(stencils: Array) -> tuple[Indices, Indices, Array]:
+    """The number of points that each stencil uses, and their indices and weights."""
+    indices, weights = np.hsplit(stencils, 2)
     used = weights > 1e-13
-    columns = indices[used].astype(np.int32)
-    needed = np.flatnonzero(np.bincount(columns))
-    renumbered = np.zeros(needed[-1] + 1, dtype=np.int32)
-    renumbered[needed] = np.arange(len(needed))
     counts = used.sum(axis=1)
     # Rows that sum to one are what makes the transpose conserve.
     shares = weights[used] / np.repeat(weights.sum(axis=1, where=used), counts)
+    return counts, indices[used].astype(np.int32), shares
+
+
+def _weighted(blocks: list[tuple[Any, ...]]) -> tuple[Piece, Indices]:
+    """A piece from blocks of places and their sparse rows, and the source points that it needs."""
+    from scipy.sparse import csr_matrix
+
+    places, counts, columns, shares = map(np.concatenate, zip(*blocks, strict=True))
+    blocks.clear()
+    is_needed = np.zeros(columns.max() + 1, dtype=bool)
+    is_needed[columns] = True
+    needed = np.flatnonzero(is_needed)
+    columns = (np.cumsum(is_needed, dtype=np.int32) - 1)[columns]
     starts = np.concatenate([[0], np.cumsum(counts)])
-    matrix = csr_matrix((shares, renumbered[columns], starts), shape=(len(places), len(needed)))
+    matrix = csr_matrix((shares, columns, starts), shape=(len(places), len(needed)))
     return Piece(places, matrix), needed
 
 
@@ -173,19 +184,22 @@ def build_map(
                 f"Cannot map to {labels[1]}: {labels[0]} has no point with tag {min(need - have)}."
             )
     ranks, indices = search.matches()
-    rest = np.flatnonzero(ranks < 0)
-    stencils = np.empty((0, 2 * search.width))
-    if network.total(np.array([float(len(rest))]))[0]:
-        stencils = search.stencils(rest, ranks)
+    is_matched = ranks >= 0
+    rest = np.flatnonzero(~is_matched).astype(np.int32)
+    blocks: dict[int, list[tuple[Any, ...]]] = {}
+    for start in range(0, max(network.share(len(rest))), _ROUND):
+        some = rest[start : start + _ROUND]
+        stencils = search.stencils(some, ranks)
+        for rank in np.unique(ranks[some]).tolist():
+            mine = ranks[some] == rank
+            blocks.setdefault(rank, []).append((some[mine], *_sparse_rows(stencils[mine])))
     pieces, requests = {}, {}
     for rank in np.flatnonzero(np.bincount(ranks)).tolist():
-        places = np.flatnonzero(ranks == rank).astype(np.int32)
-        mine = ranks[rest] == rank
-        if mine.any():
-            rows = np.zeros((len(places), 2 * search.width))
-            rows[:, 0], rows[:, search.width] = indices[places], 1.0
-            rows[np.searchsorted(places, rest[mine])] = stencils[mine]
-            pieces[rank], needed = _weighted(places, *np.hsplit(rows, 2))
+        places = np.flatnonzero(is_matched & (ranks == rank)).astype(np.int32)
+        if rank in blocks:
+            ones = np.ones(len(places))
+            blocks[rank].append((places, ones.astype(int), indices[places], ones))
+            pieces[rank], needed = _weighted(blocks[rank])
         else:
             pieces[rank], needed = Piece(places), indices[places]
         requests[rank] = needed.astype(float)

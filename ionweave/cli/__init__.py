@@ -17,6 +17,7 @@ COMMANDS = {
     "run": ("ionweave.cli.run", "run a case file or a shipped example"),
     "check": ("ionweave.cli.check", "read every input of a case, and solve nothing"),
     "example": ("ionweave.cli.example", "list the shipped examples, or write one out to edit"),
+    "conform": ("ionweave.cli.conform", "check that a participant's solver is safe to couple"),
     "report": ("ionweave.cli.report", "write one HTML report; several runs are overlaid"),
 }
 

@@ -79,12 +79,14 @@ def _edited_config(path: Path, generated: str) -> str:
     remedy = f"Start from the {CONFIG} that a run of this case writes without this key."
     try:
         text = read_text(path)
-        has = vocabulary(parse(text))
+        config = parse(text)
     except InputError as error:
         raise error.located(key=key) from None
     except (ExpatError, ValueError) as error:
         raise InputError(f"this is not XML ({error})", file=path, key=key, remedy=remedy) from None
-    needs = vocabulary(parse(generated))
+    if not all(tag.get("value", "").strip().isdecimal() for tag in config.iter("max-iterations")):
+        raise InputError("<max-iterations> needs a whole number as its value", file=path, key=key)
+    has, needs = vocabulary(config), vocabulary(parse(generated))
     if needs - has:
         raise InputError(f"it lacks {min(needs - has)}", file=path, key=key, remedy=remedy)
     if has - needs:

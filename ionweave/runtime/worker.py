@@ -75,6 +75,11 @@ def _abort(error: BaseException, beacon: Beacon) -> NoReturn:
 
 def _take_part(cls: type[Participant] | None) -> None:
     folder, name = os.environ.get("IONWEAVE_RUN"), os.environ.get("IONWEAVE_PARTICIPANT")
+    if name and (examined := os.environ.get("IONWEAVE_CONFORM")):
+        from ionweave.conformance import examine
+
+        examine(Path(examined), name, cls)
+        return
     if not folder or not name:
         raise SystemExit(
             "This program is a participant, which `ionweave run` starts. Name it in a case:\n"

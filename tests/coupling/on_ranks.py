@@ -9,6 +9,7 @@ import numpy as np
 from mpi4py import MPI
 
 from coupling.contract import ContractError
+from coupling.mapping import search
 from coupling.mpi import MpiCoupler, split
 from coupling.mpi_network import MpiNetwork
 from coupling.usage import USAGE, Activity, Usage
@@ -16,6 +17,7 @@ from tests.coupling import heat
 from tests.coupling.meshes import exchange, graded, grid, part_of
 
 world = MPI.COMM_WORLD
+search._ROUND = 50
 
 
 def mesh_pairs():

@@ -1,0 +1,52 @@
+"""`ionweave conform`."""
+
+import argparse
+import os
+import subprocess
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from ionweave.case import load_case, prepare
+from ionweave.cli import FAILED, add_case_arguments
+from ionweave.conformance import PROTOCOL, VERDICT
+from ionweave.errors import InputError, suggestion
+from ionweave.runtime.arrangement import arrange
+from ionweave.runtime.files import write_json
+from participants.storage import save_setup
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_case_arguments(parser)
+    parser.add_argument("role", metavar="ROLE", help="the participant to check, such as thermal")
+
+
+def main(arguments: argparse.Namespace) -> int:
+    case, role = load_case(arguments.case, arguments.overrides), arguments.role
+    prepared = prepare(case)
+    # All runs in the one process of the role's program, wherever a run would place it.
+    tables = dict(prepared.setup.tables)
+    tables["participants"] = {
+        name: {key: table[key] for key in ("command", "solver") if key in table}
+        for name, table in tables.get("participants", {}).items()
+    }
+    setup = replace(prepared.setup, tables=tables)
+    try:
+        groups = {group.name: group for group in arrange(setup, case.folder).groups}
+    except InputError as error:
+        raise error.located(file=case.source) from None
+    if role not in groups:
+        raise InputError(f"this case has no participant '{role}'", remedy=suggestion(role, groups))
+    with TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        save_setup(setup, folder)
+        write_json(folder / PROTOCOL, prepared.protocol.to_data())
+        variables = {**os.environ, "IONWEAVE_CONFORM": scratch, "IONWEAVE_PARTICIPANT": role}
+        variables.pop("IONWEAVE_RUN", None)
+        subprocess.run(groups[role].command, cwd=case.folder, env=variables)
+        if not (folder / VERDICT).exists():
+            print(f"FAILED  {role} ended before the checks did, or never calls ionweave.serve")
+            return FAILED
+        faults = int((folder / VERDICT).read_text())
+    print(f"{role} fails {faults} of the checks" if faults else f"{role} conforms")
+    return FAILED if faults else 0
