@@ -103,7 +103,8 @@ class Replay:
 
     def discards_cleanly(self) -> str | None:
         """A discarded trial of another length leaves no trace."""
-        participant, results = self._build(), []
+        participant = self._build()
+        results: list[Values] = []
         longest = max(self._trials, key=lambda trial: trial.step.size)
         for trial in self._trials:
             size = longest.step.size / 2

@@ -102,9 +102,9 @@ def findings(
     if name == "thermal" and not missing:
         yield "heat received", _heat_fault(trials, replay)
     for law in ("lithium", "charge", "heat"):
-        if (error := summary.get(f"{law}_balance")) is not None:
-            fault = f"its relative error is {error:.2g}, over {BALANCE_LIMIT:g}"
-            yield f"{law} balance", fault if not error <= BALANCE_LIMIT else None
+        if (balance := summary.get(f"{law}_balance")) is not None:
+            fault = f"its relative error is {balance:.2g}, over {BALANCE_LIMIT:g}"
+            yield f"{law} balance", fault if not balance <= BALANCE_LIMIT else None
 
 
 def examine(folder: Path, name: str, cls: type[Participant] | None) -> None:

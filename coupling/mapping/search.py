@@ -4,7 +4,7 @@ Each point takes the first of these that exists: the same point, the cell that h
 nearest point together with the cells around it.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -62,7 +62,7 @@ class _Search:
             yield rank, np.sqrt(gap, out=gap)
 
     def ask(
-        self, wanted: dict[int, Indices], answer: Callable[[Array, Any], Array]
+        self, wanted: Mapping[int, Indices], answer: Callable[[Array, Any], Array]
     ) -> Iterator[tuple[int, Indices, Array]]:
         """Have each source rank answer for some target points. Collective."""
         queries = {}
@@ -117,7 +117,7 @@ class _Search:
         """Rows of indices and weights for the unmatched points, whose `ranks` are filled in."""
         best = np.full((len(rest), 2 + 2 * self.width), np.inf)
 
-        def consult(method: str, rows: dict[int, Indices]) -> None:
+        def consult(method: str, rows: Mapping[int, Indices]) -> None:
             for rank, chosen, reply in self.ask(
                 {rank: rest[some] for rank, some in rows.items()},
                 lambda points, tags: self.locate(method, points, tags),

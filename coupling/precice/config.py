@@ -133,19 +133,19 @@ def generate(
         _add(solvers[name], "receive-mesh", name=mesh, from_=provider, **filtered)
 
     for route in routes:
-        writer, reader = solvers[route.writer], solvers[route.reader]
-        _add(writer, "provide-mesh", name=route.written)
-        _add(reader, "provide-mesh", name=route.read)
-        _add(writer, "write-data", name=route.data, mesh=route.written)
-        _add(reader, "read-data", name=route.data, mesh=route.read)
+        writing, reading = solvers[route.writer], solvers[route.reader]
+        _add(writing, "provide-mesh", name=route.written)
+        _add(reading, "provide-mesh", name=route.read)
+        _add(writing, "write-data", name=route.data, mesh=route.written)
+        _add(reading, "read-data", name=route.data, mesh=route.read)
         ends = {"from_": route.written, "to": route.read}
         if route.is_conservative:
             receive(route.writer, route.read, route.reader)
-            mapper, source = writer, route.field.readers[route.reader]
+            mapper, source = writing, route.field.readers[route.reader]
             kind = {"direction": "write", **ends, "constraint": "conservative"}
         else:
             receive(route.reader, route.written, route.writer)
-            mapper, source = reader, route.field.mesh
+            mapper, source = reading, route.field.mesh
             kind = {"direction": "read", **ends, "constraint": "consistent"}
         linear = "linear-cell-interpolation" if dimension > 1 else "nearest-projection"
         _add(mapper, f"mapping:{linear if source in interpolated else 'nearest-neighbor'}", **kind)
