@@ -1,7 +1,7 @@
 """The true area of a voxel surface, which its staircase overstates by up to a half.
 
-A surface of area A and normal n shows the area A|nₐ| along axis a. Weighting each such face by
-|nₐ| again gives A Σ nₐ² = A. The normal is that of the slightly blurred solid.
+A surface of area A and normal n has a staircase of A Σ|nₐ|, so each face is weighted by 1 / Σ|nₐ|.
+The normal is that of the slightly blurred solid.
 """
 
 import numpy as np
@@ -9,8 +9,10 @@ from numpy.typing import NDArray
 
 from participants.geometry.cell import AREA_STEPS
 
+_BLUR = 0.7
+"""Standard deviation, in stair heights. More would only round off true corners."""
 _MOST_BLUR = 4.0
-"""Standard deviation, in voxels."""
+"""In voxels."""
 _VOXELS_AT_ONCE = 2**22
 
 
@@ -28,18 +30,18 @@ def _weigh_faces(
         faces = np.nonzero(np.diff(solid, axis=axis))
         below = np.ravel_multi_index(faces, padded.shape) + sum(strides)
         above = below + strides[axis]
-        normal = (values[above] - values[below]) / spacing[axis]
-        squared = normal**2
+        slopes = np.empty((solid.ndim, len(below)), np.float32)
         for other, step in enumerate(strides):
+            rise = values[above] - values[below]
             if other != axis:
                 rise = values[below + step] - values[below - step]
-                rise += values[above + step] - values[above - step]
-                squared += (rise / (4 * spacing[other])) ** 2
+                rise = (rise + values[above + step] - values[above - step]) / 4
+            slopes[other] = abs(rise) * (max(spacing) / spacing[other])
+        stairs, true = slopes.sum(axis=0), np.linalg.norm(slopes, axis=0)
         # Stripes one voxel wide blur to nothing; they keep their area.
-        clear = squared > (1e-4 / max(spacing)) ** 2
-        share = np.divide(abs(normal), np.sqrt(squared), out=np.ones_like(normal), where=clear)
+        share = np.divide(true, stairs, out=np.ones_like(true), where=stairs > 1e-4)
         factor = np.full(solid.shape, AREA_STEPS, np.uint8)
-        factor[faces] = np.maximum(np.rint(AREA_STEPS * share), 1)
+        factor[faces] = np.rint(AREA_STEPS * share)
         factors.append(factor)
     return factors
 
@@ -51,7 +53,7 @@ def area_factors(
 
     `step` is the height of the stairs, in m: the longest side of the voxels as they were imaged.
     """
-    blur = [min(step / h, _MOST_BLUR) for h in spacing]
+    blur = [min(_BLUR * step / h, _MOST_BLUR) for h in spacing]
     halo = int(3 * blur[0] + 0.5) + 2
     rows = max(_VOXELS_AT_ONCE // solid[0].size, 4 * halo)
     factors = [np.empty(solid.shape, np.uint8) for _ in spacing]

@@ -18,7 +18,7 @@ from ionweave.geometry.image_files import ImageFile, of_array, of_slices, withou
 from ionweave.geometry.limits import by, check_voxels
 
 _METRES = {"nm": 1e-9, "um": 1e-6, "mm": 1e-3, "cm": 1e-2, "m": 1.0}
-_DAMAGE = re.compile("invalid page offset|corrupt|invalid offset|missing|failed to read|not match")
+_DAMAGE = re.compile("invalid (page )?offset|circular|corrupt|missing|failed to read|not match")
 
 
 @contextmanager

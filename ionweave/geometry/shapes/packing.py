@@ -11,9 +11,14 @@ from ionweave.geometry.coarsening import highest
 from ionweave.geometry.limits import MAX_PARTICLES
 from ionweave.geometry.phases import ACTIVE, BINDER, PORE, Codes
 from ionweave.geometry.tables import ElectrodeTable
+from ionweave.geometry.topology import joined_to
 from participants.materials.parameters import ElectrodeParameters
 
-_RELAXATION_STEPS = 60
+_RELAXATION_STEPS = 100
+_OPENING_ROUNDS = 20
+_SPECK = 8
+"""Closed pores of fewer voxels are filled, and larger ones opened."""
+_NECK_CLAIM, _SPECK_CLAIM, _THROAT_CLAIM = 2.0, 1.0, -100.0
 _REACH = 1.8
 """How far from its centre a particle can grow or hold binder, in radii."""
 _NECK = 0.3
@@ -133,6 +138,33 @@ def _channels(owner: NDArray[np.int32]) -> NDArray[np.bool_]:
     return gaps
 
 
+def _solid_with_open_pores(claim: NDArray[np.float32], count: int) -> NDArray[np.bool_]:
+    """The `count` voxels with the highest claim, less the throats that dense packing would shut."""
+    from scipy import ndimage
+
+    for _ in range(_OPENING_ROUNDS):
+        solid = highest(claim, count)
+        clusters = ndimage.label(~solid)[0]
+        shut = ~joined_to(clusters, clusters[0])
+        sizes = np.bincount(clusters[shut & ~solid], minlength=clusters.max() + 1)
+        if not sizes.any() or shut.all():
+            break
+        claim[((sizes > 0) & (sizes < _SPECK))[clusters]] = _SPECK_CLAIM
+        # Necks are not drilled through, so the search for a way out starts clear of them.
+        distance, way_out = ndimage.distance_transform_cdt(shut, "taxicab", return_indices=True)
+        distance[ndimage.binary_dilation(claim == _NECK_CLAIM)] += max(claim.shape)
+        cavities = np.flatnonzero(sizes >= _SPECK)
+        starts = ndimage.minimum_position(distance, clusters, cavities) if len(cavities) else []
+        # Those further off may open through nearer ones in the next round.
+        reach = 2 * min((distance[start] for start in starts), default=0)
+        for start in starts:
+            if distance[start] <= reach:
+                ends = zip(start, way_out[:, *start], strict=True)
+                throat = claim[tuple(slice(min(pair), max(pair) + 1) for pair in ends)]
+                throat[throat != _NECK_CLAIM] = _THROAT_CLAIM
+    return solid
+
+
 def _materials(radii: Array, dimension: int, electrode: ElectrodeParameters) -> Codes:
     """Each particle's code, so that a blend's materials have the parameters' shares of volume."""
     shares = np.array([m.surface_area_per_volume * m.particle_radius for m in electrode.materials])
@@ -170,8 +202,8 @@ def draw_packing(
     claim = -nearest
     if dimension == 2:
         claim[_channels(owner)] -= 2 * _REACH
-    claim[_draw_necks(_necks(centres, radii, size), shape, spacing)] = 1
-    active = highest(claim, round(active_share * voxels))
+    claim[_draw_necks(_necks(centres, radii, size), shape, spacing)] = _NECK_CLAIM
+    active = _solid_with_open_pores(claim, round(active_share * voxels))
     codes = np.where(active, _materials(radii, dimension, electrode)[owner], np.uint8(PORE))
     # Binder gathers where two particles are close, as a drying liquid does.
     crevices = np.where(active, -np.inf, -nearest - second)
