@@ -136,7 +136,7 @@ class Curves:
         numbers = []
         for line, cell in zip(self._sheet.line_numbers, cells, strict=True):
             try:
-                bare = cell.partition("#")[0]
+                bare = cell.partition(" #")[0]
                 numbers.append(clock_seconds(bare) if is_clock else to_number(bare, mark))
                 if not math.isfinite(numbers[-1]):
                     raise ValueError("is too large")

@@ -20,7 +20,8 @@ HEAD_LINES = 300
 SAMPLE_LINES = 20
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")
-_COMMENT = ("#", "%", "//", '"#')
+# A spreadsheet's error values, such as #N/A, are damaged data and no comments.
+_COMMENT = re.compile(r'\s*"?(#(?!N/A|[A-Z/0]+[!?])|%|//)')
 # A word, with any bracketed unit that follows it.
 _SPACED_HEADING = re.compile(r"\"[^\"]*\"|[^\s\[(]+(?:\s*[\[(][^\])]*[\])])?|[\[(][^\])]*[\])]")
 
@@ -105,7 +106,7 @@ def _header(above: list[str], separator: str, width: int) -> tuple[int, list[Hea
         named = zip(cells, units + [""] * len(cells), strict=False)
         headings = [read_heading(f"{name} [{unit}]" if unit else name) for name, unit in named]
         known = {heading.quantity for heading in headings if len(heading.text) < 60} - {None}
-        is_comment = above[index].lstrip().startswith(_COMMENT)
+        is_comment = _COMMENT.match(above[index])
         if "time" in known and (len(known) > 1 or not is_comment):
             return max(index, fallback[0]), headings[: _width(cells)]
         if fallback[0] < 0 and _width(cells) >= width and (known or not is_comment):
@@ -133,9 +134,7 @@ def _lines(path: Path) -> list[str]:
 def read_sheet(path: Path) -> Sheet:
     lines = _lines(path)
     filled = [
-        k
-        for k, line in enumerate(lines)
-        if line.strip(' \t,;|"\xa0') and not line.lstrip().startswith(_COMMENT)
+        k for k, line in enumerate(lines) if line.strip(' \t,;|"\xa0') and not _COMMENT.match(line)
     ]
     sample = [lines[k] for k in filled[:HEAD_LINES][-SAMPLE_LINES:]]
     separator = _separator(sample)
@@ -146,9 +145,8 @@ def read_sheet(path: Path) -> Sheet:
     header, headings = _header(lines[:first], separator, width)
     # A damaged first row must be reported, and not pass for a title.
     for k in reversed([k for k in filled[:HEAD_LINES] if header < k < first]):
-        if is_datum(next(_split([lines[k]], separator))[0]) and (
-            headings or (separator in lines[k] and separator != " ")
-        ):
+        cells = next(_split([lines[k]], separator))
+        if any(map(is_datum, cells)) and (headings or _width(cells) == width):
             first = k
     repeated = {lines[k] for k in range(first)}
     rows = [k for k in filled if k >= first and lines[k] not in repeated]

@@ -65,15 +65,14 @@ def read_heading(text: str) -> Heading:
     unit = find_unit(unit_text)
     if words in ("current density", "j") and not unit_text:
         unit_text = "none"
-    mismatch = None
     for quantity, patterns in _NAMES.items():
         for rank, pattern in enumerate(patterns):
             if re.fullmatch(pattern, words):
                 meant = _CELSIUS if (quantity, unit_text) == ("temperature", "c") else unit
                 if meant is None or meant.quantity == quantity:
                     return Heading(text, quantity, rank, meant, unit_text)
-                if rank == 0 and len(words) > 1:
-                    mismatch = Heading(text, quantity, rank, None, unit_text)
+                if words == quantity:
+                    return Heading(text, quantity, rank, None, unit_text)
     if unit and unit_text != "c" and not re.search("charge|internal|[ad]c ?i?r", words):
         return Heading(text, unit.quantity, len(_NAMES["time"]), unit, unit_text)
-    return mismatch or Heading(text, None, 0, unit, unit_text)
+    return Heading(text, None, 0, unit, unit_text)

@@ -36,21 +36,21 @@ def _quantity(curves: Curves, column: Column | None, unit: str | None) -> str:
 
 
 def _shown_sign(curves: Curves, values: tuple[float, ...]) -> int:
-    """The sign of discharge as the file's own voltage shows it at the largest jump; 0 if unclear."""
+    """The sign of discharge as the file's own voltage shows it at large jumps; 0 if unclear."""
     assumed = len(curves.notes)
     try:
         voltages = curves.values("voltage") if curves.has("voltage") else ()
     except InputError:
         return 0
     del curves.notes[assumed:]
+    large = 0.1 * max(map(abs, values))
     pairs = zip(pairwise(values), pairwise(voltages), strict=False)
-    jump, drop = max(
-        ((new - old, before - after) for (old, new), (before, after) in pairs),
-        key=lambda change: abs(change[0]),
-        default=(0.0, 0.0),
+    drop = sum(
+        before - after if new > old else after - before
+        for (old, new), (before, after) in pairs
+        if abs(new - old) > large
     )
-    clear = abs(drop) > 1e-3 and abs(jump) > 0.1 * max(map(abs, values))
-    return 0 if not clear else 1 if jump * drop > 0 else -1
+    return (drop > 1e-3) - (drop < -1e-3)
 
 
 def read_profile(

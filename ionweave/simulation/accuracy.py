@@ -14,6 +14,8 @@ FIRST_STEP_ERROR = 0.15
 """Backward Euler misses about this share of the change in the first step after a jump."""
 CHORD_SHARE = 0.5
 """Of the tolerance, for the gap between the curve and a straight line between its rows."""
+HOLD_SECONDS = 0.2
+"""In longer steps of a hold, the current's tolerance shrinks in proportion."""
 
 
 class Accuracy:
@@ -21,11 +23,27 @@ class Accuracy:
 
     def __init__(self, tolerance: float, one_c: float, *, watches_current: bool) -> None:
         self.tolerance, self.one_c, self.watches_current = tolerance, one_c, watches_current
+        self._watched = Point._fields.index("current" if watches_current else "voltage")
 
     def first_size(self, current_jump: float) -> float:
         """In s. The response to a jump goes with its height and the square root of time."""
         c_rate = 1.0 if self.watches_current else min(max(abs(current_jump) / self.one_c, 0.25), 4)
         return rung_below(min(1e3 * self.tolerance, 4.0) / c_rate**2)
+
+    def _allowed(self, trial: Point) -> float:
+        if self.watches_current:
+            return self.tolerance * (10 * abs(trial.current) + 0.1 * self.one_c)
+        return self.tolerance
+
+    def _growth_for_chord(self, trial: Point, smooth: Sequence[Point]) -> float:
+        """The factor on the step to `trial` at which a line between rows would just do."""
+        if len(smooth) < 2:
+            return MAX_GROWTH
+        k, newest, older = self._watched, smooth[0], smooth[1]
+        size = trial.time - newest.time
+        slope = (newest[k] - older[k]) / (newest.time - older.time)
+        bend = ((trial[k] - newest[k]) / size - slope) / (trial.time - older.time)
+        return (abs(bend) * size**2 / (4 * CHORD_SHARE * self._allowed(trial)) + 1e-9) ** -0.5
 
     def judge(
         self, trial: Point, smooth: Sequence[Point], used: Formula, theirs: float, *, flat: bool
@@ -35,27 +53,20 @@ class Accuracy:
         `smooth` are the accepted points since the last corner, `theirs` is the participants'
         error, and `flat` says that the demand is constant.
         """
-        if self.watches_current:
-            k, allowed = 2, self.tolerance * (10 * abs(trial.current) + 0.1 * self.one_c)
-        else:
-            k, allowed = 1, self.tolerance
-        newest, order = smooth[0], len(used.extrapolation)
-        reached = trial.time - newest.time
-        change = trial[k] - newest[k]
-        error, chord = theirs, 0.0
-        if len(smooth) > 1:
-            slope = (newest[k] - smooth[1][k]) / (newest.time - smooth[1].time)
-            bend = (change / reached - slope) / (trial.time - smooth[1].time)
-            chord = abs(bend) * (used.reach * reached) ** 2 / (4 * CHORD_SHARE * allowed)
-        if order == 1 and flat:
-            error = max(error, FIRST_STEP_ERROR * abs(change) / allowed)
-        elif len(smooth) >= order and used.reach == 1:
+        k, order, error = self._watched, len(used.extrapolation), theirs
+        factor = FIRST_STEP_ERROR if order == 1 and flat else used.error_factor
+        if len(smooth) >= order and used.reach == 1:
             miss = trial[k]
             for weight, point in zip(used.extrapolation, smooth, strict=False):
                 miss -= weight * point[k]
-            error = max(error, used.error_factor * abs(miss) / allowed)
-        passes = error <= REJECTED_ABOVE and chord <= 2 * REJECTED_ABOVE
+            allowed = self._allowed(trial)
+            if self.watches_current:
+                # Errors in a slowly fading current add up to a shift in the time of its end.
+                allowed *= min(max(HOLD_SECONDS / (trial.time - smooth[0].time), 0.01), 1.0)
+            error = max(error, factor * abs(miss) / allowed)
+        chord_growth = self._growth_for_chord(trial, smooth) / used.reach
+        passes = error <= REJECTED_ABOVE and chord_growth >= 0.5
         if passes and order == 1:
             return True, MAX_GROWTH
-        growth = min(SAFETY * (error + 1e-9) ** (-1 / order), (chord + 1e-9) ** -0.5)
+        growth = min(SAFETY * (error + 1e-9) ** (-1 / order), chord_growth)
         return passes, min(max(growth, 0.1), MAX_GROWTH)

@@ -9,7 +9,7 @@ from coupling.participant import ERROR
 from coupling.plan import Attempt
 from ionweave.protocol.steps import Protocol, ProtocolStep
 from ionweave.simulation import limits
-from ionweave.simulation.accuracy import Accuracy
+from ionweave.simulation.accuracy import SAFETY, Accuracy
 from ionweave.simulation.diagnosis import Halt, exhausted, power_is_beyond, probe
 from ionweave.simulation.formulas import Formula, formula, rung_below
 from ionweave.simulation.limits import Gauge, first_met
@@ -200,6 +200,10 @@ class Stepper:
         if used.reach != 1:
             point, sweeps = self._close_midpoint(end, point, sweeps)
             met = first_met(gauges, point)
+            whole = formula("bdf2", size, course.past)
+            # Its second half could not be rejected, so the next step is planned with more caution.
+            _, suited = self.accuracy.judge(point, smooth, whole, 0.0, flat=False)
+            growth = min(growth, SAFETY * suited)
         course.past = [point, *course.past[:2]]
         course.smooth = min(course.smooth + 1, 3)
         course.size = rung_below(max(size * growth, min(least, 2 * size)))
