@@ -11,12 +11,9 @@ import numpy as np
 
 from coupling.step import Array
 from participants.fem.element import Element
-from participants.fem.pattern import Pattern
+from participants.fem.pattern import CACHE_ENTRIES, Pattern
 from participants.fem.space import Space
 from participants.geometry.partition import chunks
-
-CACHE_ENTRIES = 1 << 15
-"""Entries handled at a time, so that temporaries stay in the processor's cache."""
 
 
 @cache

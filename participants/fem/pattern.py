@@ -11,6 +11,10 @@ from scipy import sparse
 from coupling.step import Array
 from participants.fem.space import Space
 from participants.geometry.part import Indices
+from participants.geometry.partition import chunks
+
+CACHE_ENTRIES = 1 << 15
+"""Entries handled at a time, so that temporaries stay in the processor's cache."""
 
 
 class Pattern:
@@ -60,6 +64,11 @@ class Pattern:
     def diagonal(self) -> Indices:
         numbers = np.arange(self.row_space.owned)
         return self.locator().find(numbers, numbers).astype(np.int32)
+
+    def add_scaled(self, values: Array, other: Array, column_factors: Array) -> None:
+        """Add the matrix `other` with its columns scaled by a local array."""
+        for piece in chunks(self.size, CACHE_ENTRIES):
+            values[piece] += other[piece] * column_factors.take(self.columns[piece])
 
     def locator(self) -> "Locator":
         return Locator(self)

@@ -66,11 +66,14 @@ class Sites:
 
     @property
     def points(self) -> Array:
-        part = self.part
+        return self.locate(np.arange(len(self)))
+
+    def locate(self, rows: Indices) -> Array:
+        part, cells, spots = self.part, self.cells[rows], self.spots[rows]
         shapes = element(part.dimension, part.is_box, 1).shapes(self.reference)[0]
-        points = np.zeros((len(self), part.dimension))
+        points = np.zeros((len(rows), part.dimension))
         for corner, values in enumerate(shapes.T):
-            points += values[self.spots, None] * part.points[part.cells[self.cells, corner]]
+            points += values[spots, None] * part.points[part.cells[cells, corner]]
         return points
 
     @property
@@ -227,9 +230,15 @@ class SourceMatrix:
             (entries, (entry, np.nonzero(own)[0])), shape=(len(self._places), len(places))
         )
 
-    def add(self, values: Array, derivative: Array, column_factors: Array | None = None) -> None:
-        """`column_factors`, a local array, multiplies the matrix from the right."""
+    def entries(self, derivative: Array, column_factors: Array | None = None) -> Array:
+        """The matrix's own entries. `column_factors`, a local array, scales its columns."""
         entries = derivative if self._matrix is None else self._matrix @ derivative
-        if column_factors is not None:
-            entries = entries * column_factors[self._pattern.columns[self._places]]
+        if column_factors is None:
+            return entries
+        return entries * column_factors.take(self._pattern.columns.take(self._places))
+
+    def add_entries(self, values: Array, entries: Array) -> None:
         np.add.at(values, self._places, entries)
+
+    def add(self, values: Array, derivative: Array) -> None:
+        self.add_entries(values, self.entries(derivative))

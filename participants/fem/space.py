@@ -150,14 +150,22 @@ class Space:
         name: str,
         point_data: Mapping[str, NDArray[Any]],
         cell_data: Mapping[str, NDArray[Any]] | None = None,
+        *,
+        regions: NDArray[np.bool_] | None = None,
     ) -> Snapshot:
+        """The cells that this rank counts, of all regions or of those marked in `regions`."""
         own = self.part.owns(self.corners)
+        if regions is not None:
+            own &= regions[self.labels]
+        used = np.zeros(self.size, dtype=bool)
+        used[self.cell_nodes[own]] = True
+        numbers = np.cumsum(used, dtype=np.int32) - 1
         per_cell = {"Region": self.labels, **(cell_data or {})}
         pieces = len(self.element.linear_cells)
         return Snapshot(
             name,
-            self.points,
-            self._linear_cells(self.cell_nodes[own]),
-            point_data,
+            self.points[used],
+            self._linear_cells(numbers[self.cell_nodes[own]]),
+            {key: values[used] for key, values in point_data.items()},
             {key: np.repeat(values[own], pieces, axis=0) for key, values in per_cell.items()},
         )

@@ -1,0 +1,185 @@
+"""What every built-in electrode does toward the others, however it stores its lithium."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from coupling.participant import ERROR, Mesh, Stored, Values
+from coupling.step import Array, History, Step
+from participants.base import Participant
+from participants.control import Control
+from participants.fem.linear import BlockSolver
+from participants.fem.newton import Update, newton
+from participants.fem.parallel import largest, smallest, sums
+from participants.interface import fixed_side, resting_potential
+from participants.options import CouplingOptions, TimeOptions
+from participants.setup import Setup
+from participants.solid_circuit import SolidCircuit
+from participants.solving import accuracy_for, part_for
+
+
+class ElectrodeRole(Participant):
+    """Given the cell's current and the electrolyte's traces, it returns its surface's state."""
+
+    solver: BlockSolver
+
+    def __init__(self, name: str, setup: Setup, comm: Any) -> None:
+        super().__init__(name, setup, comm)
+        part = part_for(setup, lambda r: r.layer == name and r.conductivity > 0, comm)
+        self.circuit = SolidCircuit(setup, name, part)
+        self.circuit.level = resting_potential(setup, name)
+        self.accuracy = accuracy_for(setup)
+        self.time_tolerance = TimeOptions.of(setup).tolerance
+        self._plain = CouplingOptions.of(setup).scheme == "plain"
+        self._held = self._plain and name == fixed_side(setup)
+        self._potentials = History(self.circuit.potential)
+        self._levels = History(np.array([self.circuit.level]))
+        self._terminal_potential = np.zeros(1)
+        self._trial_terminal = 0.0
+        self._step: Step | None = None
+        self._newton_steps = 0
+        own = ["potential", "open_circuit_potential", "exchange_current_density", "current"]
+        own.append("level" if self._plain else "response")
+        if "thermal" in setup.tables:
+            own.append("heat")
+        if "mechanics" in setup.tables:
+            own.append("stoichiometry")
+        self.writes = [f"{name}.{field}" for field in own]
+        self.reads = [
+            "cell_current_density",
+            "temperature",
+            f"{name}.electrolyte_potential",
+            f"{name}.electrolyte_concentration",
+            f"{name}.terminal_potential",
+            f"{name}.diffusivity_factor",
+        ]
+
+    @abstractmethod
+    def begin(self, step: Step, defect: float) -> None:
+        """Set the trial state to its guess. `defect` (A) is to leave besides the reaction."""
+
+    @abstractmethod
+    def set_conditions(self, temperature: Array | None, diffusivity_factor: Array | None) -> None:
+        """Take the fields on the "volume" and "active" meshes; None keeps the present ones."""
+
+    @abstractmethod
+    def surface_stoichiometry(self) -> Array: ...
+
+    @abstractmethod
+    def newton_step(self, count: int) -> Update: ...
+
+    @abstractmethod
+    def response(self, step: Step) -> Array:
+        """By how much more current at a site lowers its own drive within the step, in Ω m²."""
+
+    @abstractmethod
+    def active_mesh(self) -> Mesh: ...
+
+    @abstractmethod
+    def active_stoichiometry(self) -> Array:
+        """On the "active" mesh."""
+
+    @abstractmethod
+    def inventory(self, step: Step) -> tuple[float, float, float]:
+        """Lithium (mol), the room for it (mol), and the RMS time error of stoichiometry."""
+
+    def meshes(self) -> Mapping[str, Mesh]:
+        meshes = {"surface": self.circuit.sites.coupling_mesh()}
+        if "thermal" in self.setup.tables:
+            meshes["volume"] = self.circuit.space.coupling_mesh()
+        if "mechanics" in self.setup.tables:
+            meshes["active"] = self.active_mesh()
+        return meshes
+
+    def solve(self, step: Step, inputs: Values) -> Values:
+        circuit, name, setup = self.circuit, self.name, self.setup
+        fresh = step != self._step
+        if fresh:
+            self._step = step
+            circuit.potential = self._potentials.guess(step)
+            circuit.level = float(self._levels.guess(step)[0])
+            self.begin(step, setup.anodic_current(name, Control.of(step.values).current_defect))
+        temperature = inputs.get("temperature")
+        if temperature is not None:
+            circuit.temperature = circuit.trace.sample(temperature)
+        self.set_conditions(temperature, inputs.get(f"{name}.diffusivity_factor"))
+        if fresh or temperature is not None:
+            circuit.set_surface(self.surface_stoichiometry())
+        amperes = float(inputs["cell_current_density"]) * setup.parameters.electrode_area
+        circuit.current = None if self._held else setup.anodic_current(name, amperes)
+        circuit.meet(
+            inputs[f"{name}.electrolyte_potential"], inputs[f"{name}.electrolyte_concentration"]
+        )
+        self._trial_terminal = float(inputs.get(f"{name}.terminal_potential", 0.0))
+        circuit.find_level()
+        self._newton_steps += newton(self.newton_step, self.accuracy)
+        circuit.settle_level()
+        return {f"{name}.{field}": values for field, values in self._outputs(step).items()}
+
+    def _outputs(self, step: Step) -> Values:
+        circuit = self.circuit
+        outputs = {
+            "potential": circuit.trace.sample(circuit.potential),
+            "open_circuit_potential": circuit.surface.open_circuit,
+            "exchange_current_density": circuit.surface.exchange,
+            "current": circuit.sites.own_weights * circuit.reaction.current,
+        }
+        if self._plain:
+            outputs["level"] = np.array(circuit.level)
+        else:
+            outputs["response"] = self.response(step)
+        if "thermal" in self.setup.tables:
+            outputs["heat"] = circuit.space.padded(circuit.heat())
+        if "mechanics" in self.setup.tables:
+            outputs["stoichiometry"] = self.active_stoichiometry()
+        return outputs
+
+    def measure(self, step: Step) -> dict[str, float]:
+        title, surface = self.name.capitalize(), self.circuit.stoichiometry
+        lithium, room, error = self.inventory(step)
+        released, lost = self.circuit.powers()
+        return {
+            f"{title} stoichiometry": lithium / room,
+            f"{title} minimum surface stoichiometry": smallest(self.comm, surface),
+            f"{title} maximum surface stoichiometry": largest(self.comm, surface),
+            f"{title} lithium [mol]": lithium,
+            f"{title} open-circuit power [W]": released,
+            f"{title} dissipation [W]": lost,
+            ERROR: error / self.time_tolerance,
+        }
+
+    def accept(self, step: Step) -> None:
+        self._potentials.accept(step, self.circuit.potential)
+        self._levels.accept(step, self.circuit.level)
+        self._terminal_potential[0] = self._trial_terminal
+        self._step = None
+
+    def discard(self) -> None:
+        self._step = None
+
+    def state(self) -> dict[str, Stored]:
+        return {
+            "potential": self.circuit.space.stored(self._potentials),
+            "level": Stored(self._levels.states),
+            "terminal_potential": Stored(self._terminal_potential),
+        }
+
+    def accepted_potential(self) -> Array:
+        """At the nodes, in V against the negative terminal."""
+        return self._potentials.newest + self._terminal_potential[0]
+
+    def statistics(self) -> dict[str, float]:
+        return {"newton_steps": self._newton_steps, **self.solver.counts}
+
+
+def within_range(values: Array, amounts: Array, wanted: float, comm: Any) -> Array:
+    """Stoichiometries moved, most where there is room, until `amounts` · them sums to `wanted`.
+
+    `amounts` has the owned rows only. The move is bounded, so that values stay between 0 and 1.
+    """
+    room = values * (1 - values)
+    owned = len(amounts)
+    have, slope = sums(comm, np.vdot(amounts, values[:owned]), np.vdot(amounts, room[:owned]))
+    return values + float(np.clip((wanted - have) / slope, -0.5, 0.5)) * room if slope else values

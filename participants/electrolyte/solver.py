@@ -1,0 +1,231 @@
+"""The electrolyte participant, which also closes the circuit."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from coupling.participant import ERROR, Mesh, Snapshot, Stored, Values
+from coupling.step import Array, History, Step
+from participants.base import Participant
+from participants.constants import FARADAY
+from participants.control import Control
+from participants.electrolyte.contact import Contact
+from participants.electrolyte.equations import BLOCKS, ElectrolyteEquations
+from participants.electrolyte.stepping import NewtonSteps
+from participants.fem.newton import approach, newton
+from participants.fem.parallel import mean, root_mean_square, smallest, sums, total
+from participants.fem.space import Space
+from participants.interface import fixed_side, shift_for_current
+from participants.options import CouplingOptions, SolverOptions, TimeOptions
+from participants.setup import Setup
+from participants.solving import accuracy_for, part_for, solver_for
+
+
+class Electrolyte(Participant):
+    def __init__(self, name: str, setup: Setup, comm: Any) -> None:
+        super().__init__(name, setup, comm)
+        options = SolverOptions.of(setup)
+        self.space = Space(part_for(setup, lambda r: r.porosity > 0, comm), options.degree)
+        self.equations = ElectrolyteEquations(
+            setup, self.space, schur=options.linear in ("auto", "schur")
+        )
+        self.transport = self.equations.transport
+        self.solver = solver_for(setup, name, BLOCKS, self.equations.patterns)
+        self.unknowns = self.solver.size
+        self._plain = CouplingOptions.of(setup).scheme == "plain"
+        self._accuracy = accuracy_for(setup)
+        self._steps = NewtonSteps(self.equations, self.solver, self._accuracy, self._plain)
+        self._time_tolerance = TimeOptions.of(setup).tolerance
+        self._electrodes = [c for c in self.equations.contacts if not c.is_lithium]
+        self.concentrations = History(self.transport.concentration)
+        self.potentials = History(self.transport.potential)
+        self._terminals = History(np.array([c.level for c in self.equations.contacts] + [0.0]))
+        """The anode's level, the cathode's, and the cell's current."""
+        self._current = 0.0
+        anode = self.equations.anode
+        self._margins = np.full(0 if anode.is_lithium else len(anode.sites), anode.level)
+        self._step: Step | None = None
+        self._newton_steps = 0
+        theirs = ["potential", "open_circuit_potential", "exchange_current_density", "current"]
+        theirs += ["response", "level"]
+        own = ("electrolyte_potential", "electrolyte_concentration", "terminal_potential")
+        self.reads = ["temperature", *(f"{c.side}.{f}" for c in self._electrodes for f in theirs)]
+        self.writes = [
+            "cell_current_density",
+            *(f"{contact.side}.{field}" for contact in self._electrodes for field in own),
+            *([f"{name}.heat"] if "thermal" in setup.tables else []),
+        ]
+
+    def meshes(self) -> Mapping[str, Mesh]:
+        meshes = {f"{c.side}_surface": c.sites.coupling_mesh() for c in self._electrodes}
+        if "thermal" in self.setup.tables:
+            meshes["volume"] = self.space.coupling_mesh()
+        return meshes
+
+    def begin(self, step: Step) -> None:
+        """Set the trial state to its guess."""
+        transport, equations, newest = self.transport, self.equations, self.concentrations.newest
+        self._step, equations.control = step, Control.of(step.values)
+        transport.concentration = approach(newest, self.concentrations.guess(step) - newest)
+        transport.potential = self.potentials.guess(step)
+        equations.anode.level, equations.cathode.level, guess = self._terminals.guess(step)
+        fixed = equations.control.fixed_current
+        self._current = float(guess) if fixed is None else fixed
+        # A second-order formula can reach below zero where the salt has just run out.
+        origin, owned = self.concentrations.origin(step), self.space.owned
+        bounded = np.maximum(origin, 0.1 * newest)
+        self._steps.stored, raised = sums(
+            self.comm, *(transport.mass.weights @ c[:owned] for c in (origin, bounded))
+        )
+        transport.origin, transport.rate = bounded * (self._steps.stored / raised), step.rate[0]
+        self._steps.outdate()
+
+    def predict(self, step: Step) -> Values:
+        self.begin(step)
+        if self._plain and step.is_instant:
+            self._find_levels(self.equations.contacts, [None, None])
+        return self._traces()
+
+    def _find_levels(self, contacts: list[Contact], guesses: list[Any]) -> None:
+        """Shift φ and one level until both surfaces carry the current (Allen et al., §2.6)."""
+        self.equations.react(guesses)
+        shifts = {}
+        for contact in contacts:
+            shifts[contact.side], reaction = shift_for_current(
+                contact.sites,
+                contact.reaction,
+                partial(contact.trial, self.transport.potential),
+                self.setup.anodic_current(contact.side, self._current),
+            )
+            contact.adopt(reaction)
+        held = shifts[fixed_side(self.setup) if self._plain else "cathode"]
+        self.transport.potential -= held
+        for contact in contacts:
+            contact.level += shifts[contact.side] - held
+
+    def solve(self, step: Step, inputs: Values) -> Values:
+        equations = self.equations
+        if step != self._step:
+            self.begin(step)
+        if "temperature" in inputs:
+            self.transport.temperature = inputs["temperature"]
+            for contact in equations.contacts:
+                contact.temperature = contact.trace.sample(inputs["temperature"])
+        for contact in self._electrodes:
+            contact.meet(inputs, respond=not self._plain)
+            if self._plain:
+                contact.level = float(inputs[f"{contact.side}.level"])
+        guesses = [contact.last_current for contact in equations.contacts]
+        if self._plain:
+            equations.react(guesses)
+        else:
+            self._find_levels(equations.contacts, guesses)
+        self._newton_steps += newton(self._steps, self._accuracy)
+        if not self._plain:
+            equations.settle_levels()
+        if equations.control.fixed_current is None:
+            self._current = equations.terminals(equations.carried(equations.anode)[0])[0]
+        outputs = self._traces()
+        if "thermal" in self.setup.tables:
+            outputs[f"{self.name}.heat"] = self.space.padded(self._heat())
+        return outputs
+
+    def _traces(self) -> Values:
+        area = self.setup.parameters.electrode_area
+        traces = {"cell_current_density": np.array(self._current / area)}
+        ground = self._ground(self.equations.anode.level, self.equations.cathode.level)
+        for contact in self._electrodes:
+            potential = contact.trace.sample(self.transport.potential)
+            if not self._plain:
+                # An electrode that is given its current floats, so only the differences matter.
+                potential -= mean(self.comm, contact.sites.own_weights, potential)
+            concentration = np.maximum(contact.trace.sample(self.transport.concentration), 1e-30)
+            traces[f"{contact.side}.electrolyte_potential"] = potential
+            traces[f"{contact.side}.electrolyte_concentration"] = concentration
+            traces[f"{contact.side}.terminal_potential"] = np.array(contact.level - ground)
+        return traces
+
+    def _ground(self, anode_level: float, cathode_level: float) -> float:
+        return anode_level if self.setup.discharge_sign > 0 else cathode_level
+
+    def _metal_heat(self) -> Array:
+        heat = np.zeros(self.space.owned)
+        for contact in self.equations.contacts:
+            if contact.is_lithium:
+                watts = contact.reaction.current * contact.margins(self.transport.potential)
+                heat += contact.trace.spread(contact.sites.weights * watts)
+        return heat
+
+    def _heat(self) -> Array:
+        return self.transport.joule_heat() + self._metal_heat()
+
+    def measure(self, step: Step) -> dict[str, float]:
+        equations, transport, owned = self.equations, self.transport, self.space.owned
+        concentration = transport.concentration
+        transport.evaluate()
+        charge, joule = sums(
+            self.comm,
+            transport.mass.weights @ concentration[:owned],
+            transport.potential[:owned] @ transport.current_rows() + self._metal_heat().sum(),
+        )
+        error = self.concentrations.error(step, concentration)[:owned]
+        scale = self.setup.parameters.electrolyte.initial_concentration * self._time_tolerance
+        voltage = equations.terminals(self.setup.anodic_current("anode", self._current))[1]
+        measures = {
+            "Voltage [V]": voltage,
+            "Current [A]": self._current,
+            "Electrolyte lithium [mol]": charge / FARADAY,
+            "Electrolyte dissipation [W]": joule,
+            "Minimum electrolyte concentration [mol.m-3]": smallest(self.comm, concentration),
+            ERROR: root_mean_square(self.comm, self.space.volumes, error) / scale,
+        }
+        if not equations.anode.is_lithium:
+            measures["Minimum anode potential [V]"], site = equations.least_margin()
+            place = np.zeros(self.space.part.dimension)
+            if site is not None:
+                place = equations.anode.sites.locate(np.array([site]))[0]
+            for axis, value in zip("xyz", place, strict=False):
+                measures[f"Minimum anode potential {axis} [m]"] = total(self.comm, value)
+        return measures
+
+    def accept(self, step: Step) -> None:
+        equations = self.equations
+        self.concentrations.accept(step, self.transport.concentration)
+        self.potentials.accept(step, self.transport.potential)
+        terminals = np.array([equations.anode.level, equations.cathode.level, self._current])
+        self._terminals.accept(step, terminals)
+        if not equations.anode.is_lithium:
+            self._margins[:] = equations.anode.margins(self.transport.potential)
+        self._step = None
+
+    def discard(self) -> None:
+        self._step = None
+
+    def state(self) -> dict[str, Stored]:
+        state = {
+            "concentration": self.space.stored(self.concentrations),
+            "potential": self.space.stored(self.potentials),
+            "terminals": Stored(self._terminals.states),
+        }
+        if not self.equations.anode.is_lithium:
+            state["margins"] = Stored(self._margins, self.equations.anode.sites.keys)
+        return state
+
+    def snapshots(self) -> Sequence[Snapshot]:
+        ground = self._ground(*self._terminals.newest[:2])
+        fields = {
+            "Electrolyte concentration [mol.m-3]": self.concentrations.newest,
+            "Electrolyte potential [V]": self.potentials.newest - ground,
+        }
+        snapshots = [self.space.snapshot(self.name, fields)]
+        anode = self.equations.anode
+        if not anode.is_lithium:
+            own = slice(anode.sites.owned)
+            margins = {"Plating margin [V]": self._margins[own]}
+            snapshots.append(Snapshot("anode_surface", anode.sites.points[own], None, margins))
+        return snapshots
+
+    def statistics(self) -> dict[str, float]:
+        return {"newton_steps": self._newton_steps, **self.solver.counts}

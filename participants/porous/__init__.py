@@ -1,0 +1,1 @@
+"""A homogenised electrode with a finite-element particle at every reacting point."""
