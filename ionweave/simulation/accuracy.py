@@ -27,7 +27,7 @@ class Accuracy:
 
     def first_size(self, current_jump: float) -> float:
         """In s. The response to a jump goes with its height and the square root of time."""
-        c_rate = 1.0 if self.watches_current else min(max(abs(current_jump) / self.one_c, 0.25), 4)
+        c_rate = 1.0 if self.watches_current else min(max(abs(current_jump) / self.one_c, 0.5), 4)
         return rung_below(min(1e3 * self.tolerance, 4.0) / c_rate**2)
 
     def _allowed(self, trial: Point) -> float:

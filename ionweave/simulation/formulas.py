@@ -35,8 +35,10 @@ def formula(scheme: str, size: float, past: Sequence[Point]) -> Formula:
     h1 = past[0].time - past[1].time
     guess: tuple[float, ...]
     if len(past) == 2 or scheme == "euler":
-        # A straight line shows only the first-order error, which bounds the second-order one.
         guess, factor = (1 + h / h1, -h / h1), h / (2 * h + h1)
+        if scheme != "euler":
+            # A straight line shows only the first-order error, well above the second-order one.
+            factor /= 4
     else:
         h2 = past[1].time - past[2].time
         span = h + h1 + h2
