@@ -1,6 +1,7 @@
 """The `ionweave` command. A command's module has `add_arguments(parser)` and `main(arguments)`."""
 
 import argparse
+import gc
 import io
 import os
 import sys
@@ -18,6 +19,7 @@ COMMANDS = {
     "check": ("ionweave.cli.check", "read every input of a case, and solve nothing"),
     "example": ("ionweave.cli.example", "list the shipped examples, or write one out to edit"),
     "conform": ("ionweave.cli.conform", "check that a participant's solver is safe to couple"),
+    "analyze": ("ionweave.analyze.command", "measure the microstructure of each electrode"),
     "report": ("ionweave.cli.report", "write one HTML report; several runs are overlaid"),
 }
 
@@ -81,6 +83,9 @@ def main(words: Sequence[str] | None = None) -> int:
     # Ranks are the unit of parallel work, and idle BLAS threads only slow the start.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    if words is None:
+        # Imports make many objects and no garbage; looking for some costs a tenth of a short run.
+        gc.set_threshold(50_000)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     try:

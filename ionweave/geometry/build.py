@@ -143,17 +143,10 @@ def build_geometry(
             remedy="Make one of them resolved or porous.",
             key="cathode.model",
         )
-    overrides.check_lengths("separator", separator)
-    parameters = replace(
-        parameters,
-        anode=overrides.electrode_parameters(anode, parameters.anode),
-        cathode=overrides.electrode_parameters(cathode, parameters.cathode),
-        separator=overrides.separator_parameters(separator, parameters.separator),
-    )
+    parameters = overrides.overridden(parameters, tables, separator)
     notes: list[str] = []
     initial = {}
     for side, table in tables.items():
-        overrides.check_lengths(side, table)
         notes += _default_notes(side, table, parameters.electrode(side))
         with within(side, notes):
             initial[side] = overrides.initial_stoichiometry(table, parameters.electrode(side))

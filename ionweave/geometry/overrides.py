@@ -1,12 +1,13 @@
 """What the electrode and separator tables change in the parameters, and which keys go unused."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 from ionweave.errors import InputError, suggestion
 from ionweave.geometry.phases import BRUGGEMAN
 from ionweave.geometry.tables import ElectrodeTable, SeparatorTable
-from participants.materials.parameters import ElectrodeParameters, SeparatorParameters
+from participants.materials.parameters import CellParameters, ElectrodeParameters
 
 _THICKEST = 0.02
 _KINETICS = ("anodic_transfer_coefficient", "cathodic_transfer_coefficient", "film_resistance")
@@ -44,7 +45,7 @@ def unused_keys(table: ElectrodeTable) -> list[str]:
     return [key for key in table.model_dump(exclude_defaults=True) if key not in used]
 
 
-def check_lengths(name: str, table: ElectrodeTable | SeparatorTable) -> None:
+def _check_lengths(name: str, table: ElectrodeTable | SeparatorTable) -> None:
     """Catch micrometres that were written as a bare number."""
     for key in ("thickness", "collector_thickness", "particle_radius", "finger_length"):
         length = getattr(table, key, None)
@@ -60,11 +61,7 @@ def _given(table: ElectrodeTable | SeparatorTable, *keys: str) -> dict[str, Any]
     return {key: value for key in keys if (value := getattr(table, key)) is not None}
 
 
-def separator_parameters(table: SeparatorTable, given: SeparatorParameters) -> SeparatorParameters:
-    return replace(given, **_given(table, "thickness", "porosity", "transport_efficiency"))
-
-
-def electrode_parameters(table: ElectrodeTable, given: ElectrodeParameters) -> ElectrodeParameters:
+def _electrode(table: ElectrodeTable, given: ElectrodeParameters) -> ElectrodeParameters:
     changes = _given(table, *_KINETICS)
     transfer = [changes.get(key) for key in _KINETICS[:2]]
     if transfer.count(None) == 1:
@@ -86,6 +83,21 @@ def electrode_parameters(table: ElectrodeTable, given: ElectrodeParameters) -> E
     if table.conductivity:
         conductivity = table.conductivity * (1 - electrode.porosity) ** BRUGGEMAN
     return replace(electrode, materials=tuple(materials), effective_conductivity=conductivity)
+
+
+def overridden(
+    given: CellParameters, tables: Mapping[str, ElectrodeTable], separator: SeparatorTable
+) -> CellParameters:
+    _check_lengths("separator", separator)
+    for side, table in tables.items():
+        _check_lengths(side, table)
+    changes = _given(separator, "thickness", "porosity", "transport_efficiency")
+    return replace(
+        given,
+        anode=_electrode(tables["anode"], given.anode),
+        cathode=_electrode(tables["cathode"], given.cathode),
+        separator=replace(given.separator, **changes),
+    )
 
 
 def initial_stoichiometry(

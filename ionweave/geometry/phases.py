@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ionweave.errors import InputError, suggestion
 from ionweave.geometry.limits import MAX_MATERIALS
 from ionweave.geometry.tables import ElectrodeTable, Labels, LabelValue
-from participants.geometry.cell import Layer, Region
+from participants.geometry.cell import Region
 from participants.materials.parameters import CellParameters, ElectrodeParameters
 
 Codes = NDArray[np.uint8]
@@ -89,8 +89,8 @@ def solid_conductivity(table: ElectrodeTable, electrode: ElectrodeParameters) ->
     )
 
 
-def _electrode_regions(
-    side: Layer, table: ElectrodeTable, electrode: ElectrodeParameters
+def electrode_regions(
+    side: Any, table: ElectrodeTable, electrode: ElectrodeParameters
 ) -> dict[int, Region]:
     solid = solid_conductivity(table, electrode)
     efficiency = table.binder_transport_efficiency
@@ -137,8 +137,8 @@ def regions_by_code(
     """The region of every whole-cell code, as it is when nothing is cut off."""
     separator = parameters.separator
     layers = {
-        "anode": _electrode_regions("anode", tables["anode"], parameters.anode),
-        "cathode": _electrode_regions("cathode", tables["cathode"], parameters.cathode),
+        "anode": electrode_regions("anode", tables["anode"], parameters.anode),
+        "cathode": electrode_regions("cathode", tables["cathode"], parameters.cathode),
         "separator": {
             PORE: Region("separator pore", "pore", "separator", 1.0, 1.0),
             POLYMER: Region("separator polymer", "polymer", "separator"),

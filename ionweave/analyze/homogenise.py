@@ -1,0 +1,82 @@
+"""The BPX values of the porous cell that has a resolved one's capacity, area and transport."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from ionweave.analyze.microstructure import Microstructure
+from ionweave.case.capacity import electrode_capacity
+from ionweave.errors import InputError
+from ionweave.geometry.phases import ACTIVE, BINDER, PORE
+from ionweave.parameters import LoadedParameters, fields
+from ionweave.parameters.document import particle_addresses
+from ionweave.parameters.fields import Address
+from participants.materials.parameters import ActiveMaterial, CellParameters, ElectrodeParameters
+
+_LAYER = {
+    "Thickness [m]": "thickness",
+    "Porosity": "porosity",
+    "Transport efficiency": "transport_efficiency",
+}
+
+
+def _particles(structure: Microstructure, code: int, material: ActiveMaterial) -> ActiveMaterial:
+    """BPX takes the active fraction to be a R / 3, so the radius follows from the area."""
+    area, stored = structure.reacting_surface(code), structure.wired[code]
+    if not (area and stored):
+        raise InputError(
+            f"none of '{material.name}' has both a path to the collector and a surface in the "
+            "electrode's pores, so no porous electrode stands for it",
+            remedy="Check labels and through_plane_axis, or leave out --bpx.",
+        )
+    radius = float(3 * structure.fractions[code] / area)
+    return replace(material, particle_radius=radius, surface_area_per_volume=3 * stored / radius)
+
+
+def homogenised(
+    structure: Microstructure, electrode: ElectrodeParameters, notes: list[str]
+) -> ElectrodeParameters:
+    """What is inert is left out, and binder counts as it does in a resolved run."""
+    materials = [_particles(structure, ACTIVE + k, m) for k, m in enumerate(electrode.materials)]
+    efficiency = structure.transport_efficiency()
+    if not efficiency:
+        raise InputError(
+            "the pores do not percolate through the electrode, so it has no transport efficiency",
+            remedy="Check labels, through_plane_axis and crop, or leave out --bpx.",
+        )
+    conductivity = structure.conductivity()
+    if not conductivity:
+        notes.append("the solid does not percolate, so the BPX file keeps its conductivity")
+    return replace(
+        electrode,
+        materials=tuple(materials),
+        thickness=structure.thickness,
+        porosity=sum(structure.regions[c].porosity * structure.wetted[c] for c in (PORE, BINDER)),
+        transport_efficiency=efficiency,
+        effective_conductivity=conductivity or electrode.effective_conductivity,
+    )
+
+
+def bpx_changes(
+    loaded: LoadedParameters, cell: CellParameters, models: Mapping[str, str]
+) -> dict[Address, Any]:
+    """The separator, these electrodes, and the capacity that makes 1C the resolved cell's."""
+    changes: dict[Address, Any] = {
+        ("Separator", name): getattr(cell.separator, key) for name, key in _LAYER.items()
+    }
+    capacities = []
+    for side in (side for side, model in models.items() if model != "lithium"):
+        electrode, title = cell.electrode(side), fields.ELECTRODES[side]
+        changes |= {(title, name): float(getattr(electrode, key)) for name, key in _LAYER.items()}
+        changes[title, "Conductivity [S.m-1]"] = electrode.effective_conductivity
+        volumes = []
+        places = particle_addresses(loaded.document, title)
+        for place, material in zip(places, electrode.materials, strict=True):
+            radius, area = material.particle_radius, float(material.surface_area_per_volume)
+            changes[(*place, "Particle radius [m]")] = radius
+            changes[(*place, "Surface area per unit volume [m-1]")] = area
+            volumes.append(area * radius / 3 * electrode.thickness * cell.electrode_area)
+        own = electrode_capacity(cell, side, volumes)
+        capacities.append(own if models[side] == "resolved" else cell.nominal_capacity)
+    changes["Cell", "Nominal cell capacity [A.h]"] = min(capacities)
+    return changes
