@@ -4,6 +4,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from coupling.participant import Mesh, Snapshot, StepFailure, Stored
+    from coupling.step import History, Step
     from ionweave.errors import InputError
     from ionweave.results import load
     from ionweave.runtime import run, serve
@@ -12,9 +14,13 @@ if TYPE_CHECKING:
 
 __version__ = "1.0.0"
 __all__ = ["InputError", "Participant", "RunFailed", "load", "run", "serve"]
+# What the methods of a Participant take, return and raise.
+__all__ += ["History", "Mesh", "Snapshot", "Step", "StepFailure", "Stored"]
 
 # Every rank imports this package, and few need more than one of its names.
 _HOMES = {
+    **dict.fromkeys(("History", "Step"), "coupling.step"),
+    **dict.fromkeys(("Mesh", "Snapshot", "StepFailure", "Stored"), "coupling.participant"),
     "InputError": "ionweave.errors",
     "Participant": "participants.base",
     "RunFailed": "ionweave.runtime.errors",
