@@ -30,6 +30,10 @@ class Accuracy:
         c_rate = 1.0 if self.watches_current else min(max(abs(current_jump) / self.one_c, 0.5), 4)
         return rung_below(min(1e3 * self.tolerance, 4.0) / c_rate**2)
 
+    def least_size(self, age: float) -> float:
+        """In s, `age` s after the last corner. Error control shortens no step below this."""
+        return (1e-4 + 1e-5 * age) * (1e3 * self.tolerance) ** 0.5
+
     def _allowed(self, trial: Point) -> float:
         if self.watches_current:
             return self.tolerance * (10 * abs(trial.current) + 0.1 * self.one_c)

@@ -9,7 +9,7 @@ from coupling.participant import ERROR
 from coupling.plan import Attempt
 from ionweave.protocol.steps import Protocol, ProtocolStep
 from ionweave.simulation import limits
-from ionweave.simulation.accuracy import SAFETY, Accuracy
+from ionweave.simulation.accuracy import MAX_GROWTH, SAFETY, Accuracy
 from ionweave.simulation.diagnosis import Halt, exhausted, power_is_beyond, probe
 from ionweave.simulation.formulas import Formula, formula, rung_below
 from ionweave.simulation.limits import Gauge, first_met
@@ -22,7 +22,7 @@ from participants.setup import Setup
 RESTART_RATIO = 4.0
 """A step this many times longer than the last starts afresh with backward Euler."""
 MAX_SETBACKS = 16
-"""Failures within 1% of the time passed; a step forced through at the least size counts 1/4."""
+"""Failures within 1% of the time passed; a very short step that cannot grow counts a tenth."""
 MAX_LOCATING_TRIALS = 30
 SETTLED_AFTER_SECONDS = 86400.0
 
@@ -38,6 +38,7 @@ class Course:
     segment: int = 0
     size: float = 0.0
     gauges: list[Gauge] = field(default_factory=list)
+    crawling: bool = False
     setbacks: float = 0.0
     setbacks_since: float = 0.0
     finished: bool = False
@@ -87,6 +88,8 @@ class Stepper:
             if course.size < 1e2 * self.accuracy.tolerance and len(course.past) > 1:
                 # A ramp so short that it is all but a jump.
                 course.size = self.accuracy.first_size(newest.current - course.past[1].current)
+        if course.crawling:
+            self._set_back(0.1, "the time error stays above [time] tolerance in very short steps")
         return self._march()
 
     def _jump(self, index: int, time: float, capacity: float) -> Accepted | None:
@@ -149,80 +152,84 @@ class Stepper:
             return last
         return (now + last) / 2 if last - now < 2 * size else now + size
 
-    def _march(self) -> Accepted:
-        course, trials, scheme = self.course, self.trials, self.scheme
-        segment, now = self.segments[course.segment], course.past[0].time
-        end = self._planned_end(now, segment.end)
+    def _plan(self) -> tuple[float, str]:
+        """Where the next step should end, and by which scheme."""
+        course = self.course
+        now = course.past[0].time
+        end = self._planned_end(now, self.segments[course.segment].end)
         if len(course.past) > 1 and end - now > RESTART_RATIO * (now - course.past[1].time):
             course.past, course.smooth = course.past[:1], 1
-        smooth, gauges = course.past[: course.smooth], course.gauges
-        if course.smooth > 1 and (aimed := limits.aim(gauges, smooth, end)) < end:
-            end = end if self.fixed else aimed
-            scheme = _discardable(scheme)
-        least = 1e-5 * (now - segment.start) + 0.1 * self.accuracy.tolerance
+        if course.smooth > 1:
+            aimed = limits.aim(course.gauges, course.past[: course.smooth], end)
+            if aimed < end:
+                return end if self.fixed else aimed, _discardable(self.scheme)
+        return end, self.scheme
+
+    def _march(self) -> Accepted:
+        """Try steps until one is solved, is accurate, and does not overshoot a limit."""
+        end, scheme = self._plan()
+        course, trials, gauges = self.course, self.trials, self.course.gauges
+        segment, smooth = self.segments[course.segment], course.past[: course.smooth]
+        now = smooth[0].time
+        least = self.accuracy.least_size(now - segment.start)
         located: list[Point] = []
+        most_growth = MAX_GROWTH
         while True:
             size = end - now
             used = formula(scheme, size, course.past)
             attempt, point = self._solve(end, used)
             if point is None:
-                self._set_back(1.0, size, attempt.failure or "")
+                self._set_back(1.0, attempt.failure or "", hopeless=size < 1e-6 + 1e-9 * now)
                 end, located = now + (size / 2 if self.fixed else rung_below(size / 4)), []
-                least = min(least, end - now)
+                most_growth = 1.0
                 continue
-            growth = 1.0
+            passes, growth = True, MAX_GROWTH
             if not self.fixed:
-                error = attempt.measures.get(ERROR, 0.0)
-                passes, growth = self.accuracy.judge(
-                    point, smooth, used, error, flat=not segment.slope
-                )
-                if not passes and size > 1.2 * least:
-                    trials.discard()
-                    end, located = now + rung_below(max(size * growth, least)), []
-                    continue
-            if used.reach != 1 and any(g.gap(point) < 0.75 * g.gap(smooth[0]) for g in gauges):
-                trials.discard()
-                scheme = _discardable(scheme)
-                continue
+                error, flat = attempt.measures.get(ERROR, 0.0), not segment.slope
+                passes, growth = self.accuracy.judge(point, smooth, used, error, flat=flat)
             met = first_met(gauges, point)
-            overshot = met and first_met(gauges, point, -1.0)
-            # On a fixed grid only the row at the limit itself may lie off the grid.
-            if overshot or (located and self.fixed and not met):
+            if not passes and size > 1.2 * least:
+                end, located = now + rung_below(max(size * growth, least)), []
+            elif used.reach != 1 and any(g.gap(point) < 0.75 * g.gap(smooth[0]) for g in gauges):
+                scheme = _discardable(scheme)
+            elif first_met(gauges, point, -1.0) if met else (located and self.fixed):
+                # On a fixed grid a step short of the limit is discarded too.
                 located.append(point)
                 nearer = limits.narrow(gauges, smooth, located)
-                if len(located) < MAX_LOCATING_TRIALS and abs(nearer - end) > 1e-12 * end:
-                    trials.discard()
-                    end = nearer
-                    continue
-            break
+                if len(located) == MAX_LOCATING_TRIALS or abs(nearer - end) < 1e-12 * end:
+                    break
+                end = nearer
+            else:
+                break
+            trials.discard()
         trials.accept(attempt, is_instant=False)
         sweeps = attempt.sweeps
         if used.reach != 1:
             point, sweeps = self._close_midpoint(end, point, sweeps)
             met = first_met(gauges, point)
-            whole = formula("bdf2", size, course.past)
             # Its second half could not be rejected, so the next step is planned with more caution.
+            whole = formula("bdf2", size, course.past)
             _, suited = self.accuracy.judge(point, smooth, whole, 0.0, flat=False)
             growth = min(growth, SAFETY * suited)
+        course.size = rung_below(max(size * min(growth, most_growth), min(least, size)))
+        course.crawling = not self.fixed and size < 10 * least and growth < 1.2
+        self._arrive(point, met)
+        return Accepted(size, sweeps)
+
+    def _arrive(self, point: Point, met: Gauge | None) -> None:
+        course, last = self.course, self.segments[-1].end
         course.past = [point, *course.past[:2]]
         course.smooth = min(course.smooth + 1, 3)
-        course.size = rung_below(max(size * growth, min(least, 2 * size)))
-        if met or end >= self.segments[-1].end:
+        if met or point.time >= last:
             self._finish(met)
-        elif size <= 1.2 * least and growth < 1:
-            course.setbacks_since = course.setbacks_since if course.setbacks else end
-            course.setbacks += 0.25
-        elif end > SETTLED_AFTER_SECONDS and segment.end == math.inf and self._has_settled():
+        elif last == math.inf and point.time > SETTLED_AFTER_SECONDS and self._has_settled():
             course.finished = True
             course.stop_reason = "the cell has settled without reaching the step's limit"
-        return Accepted(size, sweeps)
 
     def _solve(self, end: float, used: Formula) -> tuple[Attempt, Point | None]:
         """Try a step, and integrate the charge by the formula that the participants use."""
         past, segment = self.course.past, self.segments[self.course.segment]
         now, rate, held = past[0].time, used.rate, self.step.held
-        if self.course.setbacks:
-            self._set_back(0.0, end - now, "the time steps have become too short to go on")
         time = end if used.reach == 1 else (now + end) / 2
         value, defect = segment.value_at(time), 0.0
         # The current that the formula infers from the earlier charges, were no more to pass.
@@ -252,14 +259,15 @@ class Stepper:
         self.trials.accept(attempt, is_instant=True)
         return self.trials.point(end, capacity, attempt.measures), max(sweeps, attempt.sweeps)
 
-    def _set_back(self, weight: float, size: float, failure: str) -> None:
+    def _set_back(self, weight: float, failure: str, *, hopeless: bool = False) -> None:
         """End the run once setbacks come faster than time passes."""
         course, newest = self.course, self.course.past[0]
         segment = self.segments[course.segment]
-        if newest.time - course.setbacks_since > 0.01 * (newest.time - segment.start) > 0:
+        window = max(0.01 * (newest.time - segment.start), min(1.0, 10 * (self.fixed or 1.0)))
+        if newest.time - course.setbacks_since > window:
             course.setbacks, course.setbacks_since = 0.0, newest.time
         course.setbacks += weight
-        if course.setbacks < MAX_SETBACKS and not (weight and size < 1e-6 + 1e-9 * newest.time):
+        if course.setbacks < MAX_SETBACKS and not hopeless:
             return
         course.setbacks = 0.0
         watts = segment.value_at(newest.time)
