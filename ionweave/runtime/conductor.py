@@ -35,15 +35,14 @@ class Conductor:
             job.folder, OutputOptions.of(setup), saved.time if saved else None
         )
         self._saved_at = time.monotonic()
-        self._summarise(UNFINISHED, {})
+        self._summarise(UNFINISHED)
 
-    def _summarise(self, outcome: dict[str, Any], figures: dict[str, Any]) -> None:
-        news = figures | outcome | {"checkpoint_time": self._saved.time if self._saved else None}
+    def _summarise(self, outcome: dict[str, Any]) -> None:
+        news = outcome | {"checkpoint_time": self._saved.time if self._saved else None}
         update_summary(self._job, news, describe_participants(self._coupler))
 
-    def _save(self, now: float) -> None:
-        driver = self._simulation.state()
-        sync(self._series)
+    def _save(self) -> None:
+        now, driver = self._simulation.time, self._simulation.state()
         number = self._saved.number + 1 if self._saved else 1
         self._saved = checkpoint.save(
             self._job.folder, self._coupler, number, now, self._job.wall_seconds, driver
@@ -53,15 +52,15 @@ class Conductor:
     def _reason_to_stop(self, signal_name: str | None) -> str | None:
         limit = self._job.wall_time
         if signal_name:
-            return f"Interrupted by {signal_name}"
+            return f"stopped by {signal_name}"
         if limit is not None and time.time() >= self._job.began + limit:
-            return f"The wall-time limit of {limit:g} s was reached"
+            return f"the wall-time limit of {limit:g} s was reached"
         return None
 
     def run(
         self, show: Callable[[dict[str, Any]], None], signal_name: Callable[[], str | None]
     ) -> None:
-        row, stop, steps = None, None, len(self._protocol)
+        stop, steps = None, len(self._protocol)
         for progress in self._simulation.steps():
             row = {"Time [s]": progress.time, **progress.measures}
             show(
@@ -79,12 +78,13 @@ class Conductor:
             if stop := self._reason_to_stop(signal_name()):
                 break
             if time.monotonic() - self._saved_at >= self._interval:
-                self._save(progress.time)
-                self._summarise(UNFINISHED, self._simulation.summary())
-        figures, outcome = self._simulation.summary(), {}
-        if row is not None:
-            self._frames.finish(self._coupler, row)
-            self._save(row["Time [s]"])
-            if figures["status"] == "interrupted":
-                outcome["reason"] = f"{stop} at t = {row['Time [s]']:g} s."
-        self._summarise(outcome, figures)
+                self._save()
+                self._summarise(self._simulation.summary() | UNFINISHED)
+        outcome, end = self._simulation.summary(), self._simulation.time
+        if stop:
+            outcome["reason"] = f"{stop} at {end:g} s"
+        if self._series.exists():
+            sync(self._series)
+            self._frames.finish(self._coupler, {"Time [s]": end})
+            self._save()
+        self._summarise(outcome)

@@ -149,12 +149,13 @@ def guard_rank(name: str, folder: str, directory: str, command: str) -> int:
 
     lease, beat, unsent = os.path.join(folder, LEASE), 0.0, b""
     while guard.status is None and not guard.dismissed:
+        if not os.path.exists(lease):
+            say("lost lease")
+            # A daemon that is cut off from mpirun would wait for TCP to give up.
+            if _read(f"/proc/{guard.parent}/comm").strip() in _MPI_DAEMONS:
+                os.kill(guard.parent, signal.SIGTERM)
+            break
         if time.monotonic() >= beat:
-            if not os.path.exists(lease):
-                say(f"lost {lease}")
-                if _read(f"/proc/{guard.parent}/comm").strip() in _MPI_DAEMONS:
-                    os.kill(guard.parent, signal.SIGTERM)
-                break
             doing = os.pread(phase, PHASE_BYTES, 0).decode().strip() or "0 starting"
             say("beat {} {:.2f} {}".format(*_activity(guard.child), doing))
             beat = time.monotonic() + BEAT_SECONDS

@@ -101,7 +101,7 @@ def _execute(
         summary = read_summary(job.folder)
         # A batch system signals the ranks too, and their deaths are then no failure.
         if interrupts.name and (outcome or not is_final(summary)):
-            outcome = {"status": "interrupted", "reason": f"Interrupted by {interrupts.name}."}
+            outcome = {"status": "interrupted", "reason": f"stopped at once by {interrupts.name}"}
         if outcome:
             summary = _record_early_end(job, outcome)
         conclude(job, summary, display, report=case.output.report)
@@ -145,6 +145,8 @@ def run(
     is_launched = arrangement.backend != "inprocess"
     if dry_run:
         lines = launch_lines(arrangement, folder) if is_launched else []
+        if hostfile:
+            print(f"# Placed by --hostfile {shlex.quote(str(arrangement.hostfile))}")
         print("\n".join(map(shlex.join, lines)) or f"# {_overview(arrangement)}; no launch line")
         return None
     if prepare_only and arrangement.backend != "precice":

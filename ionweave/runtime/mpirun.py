@@ -21,6 +21,7 @@ _PROBE = (
     "import mpi4py; mpi4py.rc.initialize = False; from mpi4py import MPI; "
     "name, version = MPI.get_vendor(); print(version[0], name)"
 )
+_OTHER_PLACERS = ("IONWEAVE_MPIRUN", "SLURM_JOB_ID", "PBS_JOBID", "LSB_JOBID")
 _FORWARDED = ("PYTHONPATH", "LD_LIBRARY_PATH", "PETSC_DIR", "PETSC_ARCH", "PETSC_OPTIONS")
 
 
@@ -69,13 +70,18 @@ def find_mpi() -> Mpi:
     )
 
 
+def stays_here(arrangement: Arrangement) -> bool:
+    """False also where a batch system or the user's own launcher may choose other hosts."""
+    return arrangement.is_local and not any(name in os.environ for name in _OTHER_PLACERS)
+
+
 def _open_mpi_flags(version: int, arrangement: Arrangement) -> list[str]:
     flags = ["--allow-run-as-root"] if os.geteuid() == 0 else []
     flags += ["--oversubscribe"] if version < 5 else ["--map-by", "slot:OVERSUBSCRIBE"]
     # Participants take turns on the same cores, so bound ranks would queue beside idle cores.
     flags += ["--bind-to", "none"]
     settings = {"mpi_yield_when_idle": "1"}
-    if arrangement.is_local:
+    if stays_here(arrangement):
         # Looking for network hardware takes longer than a small run.
         settings |= {"pml": "ob1", "btl": "self,vader" if version < 5 else "self,sm"}
     if version < 5:

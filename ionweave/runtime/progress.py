@@ -44,10 +44,14 @@ class Display:
 
     def _redraw(self, line: str) -> None:
         from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+        from rich.table import Column
 
         if self._live is None:
-            text = TextColumn("{task.description}", markup=False)
-            self._live = Progress(SpinnerColumn(), TimeElapsedColumn(), text, transient=True)
+            column = Column(no_wrap=True, ratio=1)
+            text = TextColumn("{task.description}", markup=False, table_column=column)
+            self._live = Progress(
+                SpinnerColumn(), TimeElapsedColumn(), text, transient=True, expand=True
+            )
             self._live.add_task(line, total=None)
             self._live.start()
         self._live.update(self._live.task_ids[0], description=line)

@@ -17,7 +17,7 @@ from ionweave.runtime.job import Job
 
 UNFINISHED = {
     "status": "interrupted",
-    "reason": "The run is still going, or was killed. --resume continues it.",
+    "reason": "the run is still going, or was killed; --resume continues it",
 }
 _BEFORE_ANY_STEP = {"steps": 0, "checkpoint_time": None} | dict.fromkeys(
     ("sweeps_mean", "sweeps_max", "lithium_balance", "charge_balance", "energy_balance")

@@ -16,7 +16,7 @@ from ionweave.runtime.errors import RunFailed
 from ionweave.runtime.guard import LEASE
 from ionweave.runtime.interrupts import Interrupts
 from ionweave.runtime.job import Job
-from ionweave.runtime.mpirun import GUARD
+from ionweave.runtime.mpirun import GUARD, stays_here
 from ionweave.runtime.progress import Display
 from ionweave.runtime.summary import read_summary, update_summary
 from ionweave.runtime.tables import RunOptions
@@ -37,6 +37,7 @@ def _environment(scratch: str, is_local: bool) -> dict[str, str]:
     if is_local:
         # Two Open MPI jobs that start together can trip over their shared session folder.
         environment.setdefault("OMPI_MCA_orte_tmpdir_base", scratch)
+        environment.setdefault("PRTE_MCA_prte_tmpdir_base", scratch)
     return environment
 
 
@@ -59,11 +60,12 @@ class Supervisor:
         self._watch = Watch(arrangement, options, self._show)
         self._processes: list[subprocess.Popen[bytes]] = []
         self._selector = selectors.DefaultSelector()
+        self._has_row = False
         self._chatter = ""
         """What mpirun itself has said."""
 
     def _show(self, news: dict[str, Any]) -> None:
-        self._interrupts.is_patient = True
+        self._has_row = True
         self._display.progress(news)
 
     def _start(self, line: Sequence[str], lock: int) -> None:
@@ -73,7 +75,7 @@ class Supervisor:
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
-            env=_environment(scratch, self._arrangement.is_local),
+            env=_environment(scratch, stays_here(self._arrangement)),
             pass_fds=[lock],
             # Ctrl-C must reach the launcher alone, which then asks for a checkpoint.
             start_new_session=True,
@@ -102,6 +104,15 @@ class Supervisor:
         while seconds > 0 and self._selector.get_map():
             seconds -= self._listen()
 
+    def _ask_to_stop(self, signal_name: str) -> None:
+        self._job.request_stop(signal_name)
+        if not self._has_row:
+            self._linger(_INQUEST_SECONDS)
+        if not self._has_row:
+            # There is nothing to save, and the set-up may take minutes.
+            raise KeyboardInterrupt
+        self._display.say("Stopping after this step. Interrupt again to stop at once.")
+
     def _follow(self) -> None:
         watch, has_asked = self._watch, False
         while not watch.is_finished:
@@ -109,8 +120,7 @@ class Supervisor:
                 raise RunFailed(stuck)
             if self._interrupts.name and not has_asked:
                 has_asked = True
-                self._job.request_stop(self._interrupts.name)
-                self._display.say("Stopping after this step. Interrupt again to stop at once.")
+                self._ask_to_stop(self._interrupts.name)
             if watch.faults or any(process.poll() is not None for process in self._processes):
                 self._linger(_INQUEST_SECONDS)
                 if not watch.is_finished:
@@ -146,6 +156,7 @@ class Supervisor:
     def run(self, lines: Sequence[Sequence[str]], lock: int) -> None:
         """Returns when the driver has written its summary. Raises `RunFailed` otherwise."""
         (self._job.folder / LEASE).touch()
+        self._interrupts.is_patient = True
         try:
             for line in lines:
                 self._start(line, lock)

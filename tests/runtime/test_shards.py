@@ -1,0 +1,47 @@
+import numpy as np
+import pytest
+
+from coupling.participant import Stored
+from ionweave.runtime import shards
+from ionweave.runtime.errors import RunFailed
+
+
+def overlapping_parts(generator, rows, count):
+    """Shuffled rows for each rank: a few shared, and perhaps none at all."""
+    cuts = np.sort(generator.integers(0, rows + 1, count - 1))
+    parts = np.split(np.arange(rows), cuts)
+    shared = [generator.integers(0, rows, 3 * bool(len(part))) for part in parts]
+    return [generator.permutation(np.union1d(*pair)) for pair in zip(parts, shared, strict=True)]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_any_partition_reads_any_other(tmp_path, monkeypatch, seed):
+    monkeypatch.setattr(shards, "BLOCK_ROWS", 7)
+    generator = np.random.default_rng(seed)
+    keys = np.unique(generator.integers(-300, 300, (80, 1 + seed % 3)), axis=0)
+    history, total = generator.random((3, len(keys))), np.array(generator.random())
+    paths = []
+    for rank, rows in enumerate(overlapping_parts(generator, len(keys), 1 + seed % 4)):
+        paths.append(tmp_path / f"{rank}.npz")
+        state = {"u": Stored(history[:, rows].T, keys[rows]), "file": Stored(total)}
+        shards.write_shard(paths[-1], state, is_first=rank == 0)
+    for rows in overlapping_parts(generator, len(keys), 1 + seed % 5):
+        live, scalar = np.zeros((3, len(rows))), np.zeros(())
+        shards.read_shards(paths, {"u": Stored(live.T, keys[rows]), "file": Stored(scalar)})
+        np.testing.assert_array_equal(live, history[:, rows])
+        assert scalar == total
+
+
+@pytest.mark.parametrize(
+    ("state", "message"),
+    [
+        ({"u": Stored(np.zeros(2), np.array([[1], [3]]))}, "lacks 1 of its 2 rows of 'u'"),
+        ({"u": Stored(np.zeros((1, 2)), np.array([[1]]))}, "'u' has shape"),
+        ({"v": Stored(np.zeros(2))}, "no array 'v'"),
+    ],
+)
+def test_a_state_that_does_not_fit_is_refused(tmp_path, state, message):
+    saved = {"u": Stored(np.ones(3), np.array([[1], [2], [4]]))}
+    shards.write_shard(tmp_path / "0.npz", saved, is_first=True)
+    with pytest.raises(RunFailed, match=message):
+        shards.read_shards([tmp_path / "0.npz"], state)
