@@ -11,7 +11,7 @@ from coupling.step import Array, History, Step
 from participants.base import Participant
 from participants.control import Control
 from participants.fem.linear import BlockSolver
-from participants.fem.newton import Update, newton
+from participants.fem.newton import Update, approach, newton
 from participants.fem.parallel import largest, smallest, sums
 from participants.interface import fixed_side, resting_potential
 from participants.options import CouplingOptions, TimeOptions
@@ -174,12 +174,18 @@ class ElectrodeRole(Participant):
         return {"newton_steps": self._newton_steps, **self.solver.counts}
 
 
+def moved(stoichiometry: Array, change: Array) -> Array:
+    """`stoichiometry + change`, bent so that it stays between 0 and 1."""
+    above_empty = approach(stoichiometry, change)
+    return np.minimum(1 - approach(1 - stoichiometry, stoichiometry - above_empty), 1 - 1e-15)
+
+
 def within_range(values: Array, amounts: Array, wanted: float, comm: Any) -> Array:
     """Stoichiometries moved, most where there is room, until `amounts` · them sums to `wanted`.
 
     `amounts` has the owned rows only. The move is bounded, so that values stay between 0 and 1.
     """
-    room = values * (1 - values)
+    room = np.maximum(values * (1 - values), 0)
     owned = len(amounts)
     have, slope = sums(comm, np.vdot(amounts, values[:owned]), np.vdot(amounts, room[:owned]))
     return values + float(np.clip((wanted - have) / slope, -0.5, 0.5)) * room if slope else values

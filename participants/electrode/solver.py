@@ -9,8 +9,8 @@ from coupling.participant import Mesh, Snapshot, Stored
 from coupling.step import Array, History, Step
 from participants.constants import FARADAY
 from participants.electrode.equations import BLOCKS, ElectrodeEquations
-from participants.electrode_role import ElectrodeRole, within_range
-from participants.fem.newton import LARGEST_POTENTIAL_STEP, Update, approach
+from participants.electrode_role import ElectrodeRole, moved, within_range
+from participants.fem.newton import LARGEST_POTENTIAL_STEP, Update
 from participants.fem.parallel import root_mean_square, sums, total
 from participants.interface import reaction_error
 from participants.setup import Setup
@@ -18,12 +18,6 @@ from participants.solving import solver_for
 
 RESPONSE_STEPS, RESPONSE_RATIO = 12, 2.5
 """The response is solved for anew after this many steps, or this factor in step size."""
-
-
-def moved(stoichiometry: Array, change: Array) -> Array:
-    """`stoichiometry + change`, bent so that it stays between 0 and 1."""
-    above_empty = approach(stoichiometry, change)
-    return np.minimum(1 - approach(1 - stoichiometry, stoichiometry - above_empty), 1 - 1e-15)
 
 
 class Electrode(ElectrodeRole):

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from math import factorial
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -205,6 +206,15 @@ class Trace:
                 float, copy=False
             )
         return (self._matrix.T @ amounts)[: self.space.owned]
+
+    def average(self, values: Array, importance: Any) -> Array:
+        """A local array of weighted means of the nearby sites' values. Collective."""
+        shares = np.abs(self.shapes()) * (self.sites.weights * importance)[:, None]
+        amounts, weights = (
+            np.bincount(self.nodes.ravel(), rows.ravel(), self.space.size)[: self.space.owned]
+            for rows in (shares * values[:, None], shares)
+        )
+        return self.space.local(amounts / np.where(weights > 0, weights, np.nan))
 
     def pairs(self, columns: "Trace") -> Iterator[tuple[Indices, Indices]]:
         """The entries that a source at these sites couples, for a `Pattern`."""
