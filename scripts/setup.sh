@@ -114,6 +114,8 @@ make_environment() {
         --editable "${checkout}[$extra]" "numpy==$numpy.*" </dev/null |
         sed -n 's/^Successfully installed/  installed:/p' >&2 ||
         give_up "pip failed." "Its own message is above. Run this again once that is put right."
+    # Every rank starts sooner for it, also where Python is told to keep no bytecode of its own.
+    "$venv/bin/python" -I -m compileall -q "$checkout"/{ionweave,participants,coupling} >&2 || true
     "$venv/bin/python" -I -c 'import petsc4py.lib; petsc4py.lib.ImportPETSc()' ||
         give_up "petsc4py does not load." "Delete $venv and try again, or see docs/install.md."
 }

@@ -1,7 +1,6 @@
 """The `ionweave` command. A command's module has `add_arguments(parser)` and `main(arguments)`."""
 
 import argparse
-import gc
 import io
 import os
 import sys
@@ -83,9 +82,6 @@ def main(words: Sequence[str] | None = None) -> int:
     # Ranks are the unit of parallel work, and idle BLAS threads only slow the start.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
-    if words is None:
-        # Imports make many objects and no garbage; looking for some costs a tenth of a short run.
-        gc.set_threshold(50_000)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     try:

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from coupling.step import Array
+from ionweave.errors import InputError
 from ionweave.results import Results
 
 
@@ -28,8 +29,15 @@ class Measured:
 def read_measured(path: Path) -> Measured:
     from ionweave.protocol.curves import read_curves
 
-    curves = read_curves(path)
-    voltages = np.array(curves.values("voltage"))
+    try:
+        curves = read_curves(path)
+        voltages = np.array(curves.values("voltage"))
+    except InputError as error:
+        if "set '" not in error.remedy:
+            raise
+        # That remedy is a key of a profile step, which a report does not have.
+        remedy = "Head the columns 'Time [s]' and 'Voltage [V]'."
+        raise InputError(error.problem, remedy=remedy, file=path) from None
     times, notes = np.array(curves.times), list(curves.notes)
     if times[0] != 0:
         notes.append(f"{path.name} starts at {times[0]:g} s, which is drawn as 0.")

@@ -58,6 +58,10 @@ def _read_columns(path: Path) -> dict[str, Array]:
 class Results:
     """A finished, stopped or still running run. `results["Voltage [V]"]` is a column."""
 
+    folder: Path
+    summary: dict[str, Any]
+    """The content of summary.json; empty if the run has not written it."""
+
     def __init__(self, folder: str | Path) -> None:
         self.folder = Path(folder).absolute()
         series, summary = self.folder / "timeseries.csv", self.folder / "summary.json"
@@ -67,8 +71,7 @@ class Results:
                 remedy="Give the folder that holds a run's timeseries.csv.",
                 file=folder,
             )
-        self.summary: dict[str, Any] = read_versioned(summary) if summary.is_file() else {}
-        """The content of summary.json; empty if the run has not written it."""
+        self.summary = read_versioned(summary) if summary.is_file() else {}
         self._columns = _read_columns(series) if series.is_file() else {}
 
     @property

@@ -112,10 +112,12 @@ PROBE = """<script>
 const errors = [];
 addEventListener("error", (event) => errors.push(event.message));
 drawn.then(() => {
-  const pictures = () => [byId("volume"), document.querySelector("#slices canvas")].map((c) => c.toDataURL());
-  const slice = document.querySelector("#slices canvas");
-  const at = (x, y) => [...slice.getContext("2d").getImageData(x * slice.width, y * slice.height, 1, 1).data];
-  const seen = { upperLeft: at(0.2, 0.1), lowerLeft: at(0.2, 0.9), label: byId("time-label").textContent };
+  const canvases = () => [...document.querySelectorAll("canvas")];
+  const pictures = () => canvases().map((canvas) => canvas.toDataURL());
+  const [{ width, height }, slice] = [canvases()[1], canvases()[1].getContext("2d")];
+  const at = (x, y) => [...slice.getImageData(x * width, y * height, 1, 1).data];
+  const seen = { upperLeft: at(0.2, 0.1), lowerLeft: at(0.2, 0.9) };
+  seen.label = byId("time-label").textContent;
   byId("fixed").click();
   const before = pictures();
   byId("time").value = 0;
