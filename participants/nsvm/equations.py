@@ -13,8 +13,6 @@ from participants.nsvm.particles import Particles
 from participants.nsvm.salt import Salt
 from participants.setup import SIDES, Setup
 
-_ONE = np.array(1.0)
-
 
 def _slices(*sizes: int) -> list[slice]:
     return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
@@ -35,6 +33,10 @@ class Equations:
 
     def __init__(self, setup: Setup) -> None:
         self.parameters = parameters = setup.parameters
+        self._leaves_reference = (
+            "thermal" in setup.tables
+            or parameters.initial_temperature != parameters.reference_temperature
+        )
         self.line = line = Line(setup)
         self.particles = Particles(line, parameters)
         self._transference = float(parameters.electrolyte.transference_number(0.0))
@@ -46,9 +48,6 @@ class Equations:
         )
         self.solved, self.diffusing = _slices(count + 2, count + nodes)
         self.size = self.diffusing.stop
-        self.state = np.zeros(self.size)
-        """Where `evaluate` and `linearise` work."""
-        self._solved, self._reactions = self.state[self.solved], self.state[self.reactions]
         self._build_lookup()
         self._build_operators()
         self.temperature = 0.0
@@ -68,27 +67,36 @@ class Equations:
         curves += [properties.vacancy_curve()]
         curves += properties.electrolyte_curves(self.parameters.electrolyte)
         readings = [
+            (nodes, 8),
             (surfaces, 2 * line.side),
-            (surfaces, 2 * line.side + 1),
             (surfaces, 4),
             (means[:count], 5),
             (np.vstack([means[:count], face]), 6),
             (means, 7),
-            (nodes, 8),
+            (surfaces if self._leaves_reference else surfaces[:0], 2 * line.side + 1),
         ]
         self._sampler = np.vstack([rows for rows, _ in readings])
-        self._samples = np.vstack([identity[self.solved], surfaces, means])
-        choices = np.concatenate([np.broadcast_to(curve, len(rows)) for rows, curve in readings])
-        self._lookup = lookup = properties.Lookup(curves, choices.tolist())
+        self._means, self._places = means, readings[4][0]
+        choices = [int(k) for rows, curve in readings for k in np.resize(curve, len(rows))]
+
+        # Neighbours in one buffer, so that one product takes in several of them.
+        diffusing = self.size - count - 2
+        residual, defect, state, values = _slices(count, diffusing, self.size, len(choices))
+        work = np.zeros(values.stop)
+        self.residual, self.defect, self.state = work[residual], work[defect], work[state]
+        self.imbalance = work[: defect.stop + count]
+        """What Newton's change is linear in: the residual, the defect and the reactions."""
+        self._state_and_kirchhoff = work[state.start : state.stop + len(nodes)]
+        self._solved, self._reactions = self.state[self.solved], self.state[self.reactions]
+        self._lookup = lookup = properties.Lookup(curves, choices, work[values])
         parts = _slices(*(len(rows) for rows, _ in readings))
-        self._reference_potential, self.entropic, self._vacancy, self._dilution, *rest = (
-            lookup.values[part] for part in parts
+        self._reference_potential, self._vacancy, self._dilution, *rest = (
+            lookup.values[part] for part in parts[1:]
         )
-        self._activity, self._resistivity, self._kirchhoff = rest
-        self._slopes = [lookup.slopes[part] for part in parts]
-        self._activity_slopes, self._slopes[4] = self._slopes[4], self._slopes[4][:count]
+        self._activity, self._resistivity, self._entropic = rest
+        self._slopes = [lookup.slopes[part] for part in parts[1:]]
+        self._kirchhoff_curve = curves[8]
         self.mean_concentrations = lookup.arguments[parts[5]]
-        self._places = np.vstack([means[:count], face])
 
     def _build_operators(self) -> None:
         line, count = self.line, self.count
@@ -100,33 +108,20 @@ class Equations:
         film = [self.parameters.electrode(side).film_resistance for side in SIDES]
         self._film = line.per_reaction(film) / self.particles.surface
         self._has_film = any(film)
-        self._jacobian = np.zeros((count + 2, len(self._samples)))
-        self._jacobian[count:, :count] = line.members
-        self._by_solved = self._jacobian[:count, self.solved]
-        self._by_means = self._jacobian[:count, 2 * count + 2 :]
-        self._by_reaction = _diagonal(self._jacobian[:count, :count])
-        self._by_surface = _diagonal(self._jacobian[:count, self.surfaces])
-        self._by_mean = _diagonal(self._by_means[:, :count])
-        self._loads = np.zeros((count + 2, 2))
-        self._loads[count:, 1] = np.array([1, -1]) / self.parameters.electrode_area
-        self._balance_load, self._current_load = self._loads[:count, 0], self._loads[count:, 0]
-        self._negative_members = -line.members
-        # From a change of the solved part, and a last entry of 1, to a change of the whole state.
-        self._expansion = np.eye(self.size, count + 3)
-        self.defect = self._expansion[self.diffusing, -1]
-        """How far diffusion is from holding, as the change of state that would make it hold."""
-        self._spread = self._expansion[:, :-1]
-        self._constant = np.zeros(count + len(self.salt.nodes))
+        self._gains = np.eye(self.size, count + 2)
+        """From a change of the solved part to that of the whole state."""
+        self._current_load = np.array([1, -1]) / self.parameters.electrode_area
+        nodes = len(self.salt.nodes)
+        self._constant = np.zeros(count + nodes)
         self._surface_constant, self._salt_constant = self._constant[:count], self._constant[count:]
-        self._defect_by_state = -np.eye(self.size)[self.diffusing]
-        self._defect_by_kirchhoff = np.zeros((len(self._constant), len(self.salt.nodes)))
+        self._defect_operator = -np.eye(self.size, self.size + nodes)[self.diffusing]
 
     def set_temperature(self, temperature: float) -> None:
         electrolyte, reference = self.parameters.electrolyte, self.parameters.reference_temperature
         self.temperature, self._warming = temperature, temperature - reference
         self._thermal_voltage = np.array(2 * GAS_CONSTANT * temperature / FARADAY)
         self._diffusion_voltage = np.array(self._thermal_voltage * (1 - self._transference))
-        self._log_scale = -np.log(self.particles.exchange_scale(temperature))
+        self._kinetic_scale = 1 / self.particles.exchange_scale(temperature)
         self._conduction, self._diffusion = (
             float(arrhenius(energy, reference, temperature))
             for energy in (
@@ -138,20 +133,26 @@ class Equations:
         self._drops_by_resistivity = drops.reshape(-1, drops.shape[2])
         self._drops_by_solved = drops[:-1].transpose(0, 2, 1).reshape(-1, drops.shape[1])
 
-    def condense(self, rate: float, surface_gain: Array, concentrations: Array) -> None:
-        """Eliminate diffusion for a step, with the diffusivity at the given concentrations.
+    def diffusivity_at(self, concentrations: Array) -> Array:
+        """At the reference temperature, as the slope of the Kirchhoff transform."""
+        x, y = self._kirchhoff_curve
+        above = x[1:-1].searchsorted(concentrations) + 1
+        return (y[above] - y[above - 1]) / (x[above] - x[above - 1])
+
+    def condense(self, rate: float, surface_gain: Array, diffusivity: Array) -> None:
+        """Eliminate diffusion for a step, given the electrolyte's diffusivity at the nodes.
 
         The elimination stays exact when the diffusivity moves away; it only converges more slowly.
         """
         salt, count = self.salt, self.count
-        diffusivity = self.parameters.electrolyte.diffusivity(np.maximum(concentrations, 1e-9))
-        stiffness = self._diffusion * salt.stiffness
-        inverse = np.linalg.inv(rate * salt.mass + stiffness * np.abs(diffusivity))
-        self._salt_memory = rate * inverse.dot(salt.mass)
-        gains = np.vstack([np.diag(surface_gain), inverse.dot(salt.source)])
-        self._expansion[self.diffusing, :count] = self._defect_by_state[:, :count] = gains
-        self._defect_by_state[count:, self.concentrations] = -self._salt_memory
-        self._defect_by_kirchhoff[count:] = -inverse.dot(stiffness)
+        mass, stiffness = rate * salt.mass, self._diffusion * salt.stiffness
+        inverse = np.linalg.inv(mass + stiffness * diffusivity)
+        self._salt_memory = inverse.dot(mass)
+        np.fill_diagonal(self._gains[self.surfaces], surface_gain)
+        self._gains[self.concentrations, :count] = inverse.dot(salt.source)
+        self._defect_operator[:, :count] = self._gains[self.diffusing, :count]
+        self._defect_operator[count:, self.concentrations] = -self._salt_memory
+        self._defect_operator[count:, self.size :] = -inverse.dot(stiffness)
 
     def begin(self, idle_surfaces: Array, origin_concentrations: Array) -> None:
         """Take the step's history: the surfaces if no current flowed, and the formula's origin."""
@@ -165,50 +166,65 @@ class Equations:
         lookup.read()
         self.potential = self._reference_potential
         if self._warming:
-            self.potential = self.potential + self._warming * self.entropic
+            self.potential = self.potential + self._warming * self._entropic
         drops = self._drops_by_resistivity.dot(self._resistivity)
         self._resistance = drops.reshape(self.solid.shape) + self.solid
         self.gaps = self._resistance.dot(self._solved) - self._diffusion_voltage * self._activity
-        self._kinetic_factor = np.exp(self._log_scale + self._vacancy + self._dilution)
+        self._kinetic_factor = self._kinetic_scale * self._vacancy * self._dilution
         self._sinh = reactions * self._kinetic_factor
         self.overpotential = self.gaps[:-1] - self.potential
-        self.residual = self.overpotential - self._thermal_voltage * np.arcsinh(self._sinh)
+        kinetic = self._thermal_voltage * np.arcsinh(self._sinh)
+        np.subtract(self.overpotential, kinetic, self.residual)
         if self._has_film:
             self.residual -= self._film * reactions
 
     def evaluate(self) -> None:
-        """Fill `defect` too. Both it and the residual are NaN outside the physical range."""
-        self.evaluate_potentials()
-        linear = self._defect_by_state.dot(self.state) + self._constant
-        np.add(linear, self._defect_by_kirchhoff.dot(self._kirchhoff), self.defect)
+        """Fill `defect` too: the change of what diffuses that would make diffusion hold.
 
-    def linearise(self) -> Array:
-        """Newton's change of the evaluated state: at zero current, and per ampere, as columns."""
-        potential, entropic, vacancy, dilution, activity, resistivity, _ = self._slopes
+        Both it and the residual are NaN outside the range of the material functions.
+        """
+        self.evaluate_potentials()
+        np.add(self._defect_operator.dot(self._state_and_kirchhoff), self._constant, self.defect)
+
+    def jacobian(self) -> Array:
+        """Of the residual by the state, at the evaluated state."""
+        count = self.count
+        potential, vacancy, dilution, activity, resistivity, entropic = self._slopes
         if self._warming:
             potential = potential + self._warming * entropic
-        steepness = self._thermal_voltage / np.hypot(self._sinh, _ONE)
+        steepness = self._thermal_voltage / np.hypot(self._sinh, 1.0)
         by_logarithm = steepness * self._sinh
-        self._by_solved[:] = self._resistance[:-1]
-        self._by_reaction -= steepness * self._kinetic_factor
-        if self._has_film:
-            self._by_reaction -= self._film
-        np.negative(potential + by_logarithm * vacancy, self._by_surface)
-        drops = self._drops_by_solved.dot(self._solved).reshape(self._by_means.shape)
-        np.multiply(drops, resistivity, self._by_means)
-        self._by_mean -= self._diffusion_voltage * activity + by_logarithm * dilution
-        system = self._jacobian.dot(self._samples.dot(self._expansion))
-        np.negative(self.residual + system[:-2, -1], self._balance_load)
-        self._current_load[:] = self._negative_members.dot(self._reactions)
-        changes = self._spread.dot(np.linalg.solve(system[:, :-1], self._loads))
-        changes[self.diffusing, 0] += self.defect
-        return changes
+        by_means = self._drops_by_solved.dot(self._solved).reshape(count, -1) * resistivity
+        diagonal = _diagonal(by_means[:, :count])
+        diagonal -= self._diffusion_voltage * activity[:-1]
+        diagonal -= by_logarithm * dilution / self._dilution
+        jacobian = by_means.dot(self._means)
+        jacobian[:, self.solved] = self._resistance[:-1]
+        diagonal = _diagonal(jacobian[:, :count])
+        diagonal -= steepness * self._kinetic_factor + self._film
+        by_surface = potential + by_logarithm * vacancy / self._vacancy
+        np.negative(by_surface, _diagonal(jacobian[:, self.surfaces]))
+        return jacobian
 
-    def gap_changes(self, place: int, changes: Array) -> Array:
-        """How one of `gaps` follows changes of the state, at fixed conductivity."""
-        ohmic = self._resistance[place].dot(changes[self.solved])
-        activity = self._activity_slopes[place] * self._places[place].dot(changes)
-        return ohmic - self._diffusion_voltage * activity
+    def linearise(self, correction: Array, per_ampere: Array) -> None:
+        """Fill in Newton's change of the state: correction @ imbalance + per_ampere * current."""
+        count, members = self.count, self.line.members
+        jacobian = self.jacobian()
+        system = np.zeros((count + 2, count + 2))
+        system[:count], system[count:, :count] = jacobian.dot(self._gains), members
+        response = self._gains.dot(-np.linalg.inv(system))
+        correction[:, :count] = response[:, :count]
+        correction[:, count:-count] = response[:, :count].dot(jacobian[:, self.diffusing])
+        diagonal = _diagonal(correction[self.diffusing, count:-count])
+        diagonal += 1
+        correction[:, -count:] = response[:, count:].dot(members)
+        per_ampere[:] = response[:, count:].dot(-self._current_load)
+
+    def gap_change(self, place: int, change: Array) -> float:
+        """How one of `gaps` follows a change of the state, at fixed conductivity."""
+        ohmic = self._resistance[place].dot(change[self.solved])
+        activity = self._slopes[3][place] * self._places[place].dot(change)
+        return float(ohmic - self._diffusion_voltage * activity)
 
     def heat(self) -> Array:
         """Of the evaluated state, per element in W per m² of cell."""
@@ -216,7 +232,7 @@ class Equations:
         resistivity = np.empty(len(line.widths))
         resistivity[self.element_order] = self._resistivity / self._conduction
         heat = line.ohmic_heat(reactions, resistivity)
-        heat[line.reacting] += reactions * (self.overpotential + self.temperature * self.entropic)
+        heat[line.reacting] += reactions * (self.overpotential + self.temperature * self._entropic)
         # The current's work against the diffusion potential, shared by the elements at each face.
         activity = np.interp(line.centres, line.centres[line.reacting], self._activity[:-1])
         ionic = line.ionic_current[1:-1].dot(reactions)

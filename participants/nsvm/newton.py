@@ -37,19 +37,29 @@ def controlled_current(
 
 
 class Newton:
-    """Works on the equations' own state, and leaves them evaluated at the solution."""
+    """Works on the equations' own state, and leaves them evaluated at the solution.
+
+    A step first tries the linearisation of the step before. Whatever made the change, the result
+    counts only once its residual has been evaluated and is small.
+    """
 
     def __init__(self, equations: Equations, external_resistance: float, tolerance: float) -> None:
         self._equations, self._external_resistance = equations, external_resistance
-        self._tolerance = tolerance
+        self._largest_squares = equations.count * tolerance**2
         initial = equations.parameters.electrolyte.initial_concentration
-        self._largest_defect = (tolerance * initial / _VOLTS_PER_DEFECT) ** 2
+        self._largest_defect = (
+            len(equations.defect) * (tolerance * initial / _VOLTS_PER_DEFECT) ** 2
+        )
+        self._trace = 1e-3 * initial
         self._anode_terminal = equations.terminals.start
         self._anode_places = np.append(np.arange(equations.line.anode_elements), equations.count)
         self.per_ampere = np.zeros(equations.size)
-        """How the last solution would change with the current."""
+        """How the state would change with the current, by the last linearisation."""
+        self.correction = np.zeros((equations.size, len(equations.imbalance)))
+        self.diffusion_lagged = False
+        """Whether diffusion held up the last solution, so that condensing it anew would pay."""
         self.current = 0.0
-        self.iterations = 0
+        self.iterations = self.linearisations = 0
 
     def voltage(self, state: Array, current: float) -> float:
         anode = self._anode_terminal
@@ -61,20 +71,22 @@ class Newton:
         least = min(gaps)
         return least, self._anode_places.item(gaps.index(least))
 
-    def _next_current(self, control: Control, changes: Array) -> tuple[float, bool]:
-        at_zero = self.voltage(self._equations.state, 0.0) + self.voltage(changes[:, 0], 0.0)
-        voltage = at_zero, self.voltage(changes[:, 1], 1.0)
+    def _next_current(self, control: Control, change: Array) -> tuple[float, bool]:
+        equations = self._equations
+        at_zero = self.voltage(equations.state, 0.0) + self.voltage(change, 0.0)
+        voltage = at_zero, self.voltage(self.per_ampere, 1.0)
         if not control.per_margin:
             return controlled_current(control, voltage)
         margin, place = self.margin()
-        shift, slope = self._equations.gap_changes(place, changes).tolist()
-        return controlled_current(control, voltage, (margin + shift, slope))
+        margin += equations.gap_change(place, change)
+        slope = equations.gap_change(place, self.per_ampere)
+        return controlled_current(control, voltage, (margin, slope))
 
     def _safe_share(self, change: Array) -> float:
-        """How much of a change keeps the surfaces within 0 to 1, and some salt in each element."""
+        """How much of a change keeps the surfaces within 0 to 1, and the salt near or above 0."""
         equations = self._equations
         surfaces, means = equations.state[equations.surfaces], equations.salt.means
-        salt = means.dot(equations.state[equations.concentrations])
+        salt = means.dot(equations.state[equations.concentrations]).clip(self._trace)
         falls = change[equations.surfaces], means.dot(change[equations.concentrations])
         reach = np.concatenate([-falls[0] / surfaces, falls[0] / (1 - surfaces), -falls[1] / salt])
         return min(0.5, 0.9 / max(reach.max(), 1e-300))
@@ -92,37 +104,48 @@ class Newton:
         self._equations.state[:] = guess
         return self._squared_residual() < math.inf
 
-    def solve(self, control: Control) -> None:
+    def solve(self, control: Control, *, reuse: bool) -> None:
+        """Go on from `start`. With `reuse`, the last linearisation suits the present operators."""
         equations, state = self._equations, self._equations.state
         fixed, reachable = control.fixed_current, True
-        for _ in range(MOST_ITERATIONS):
+        self.diffusion_lagged = False
+        for iteration in range(MOST_ITERATIONS):
             self.iterations += 1
-            try:
-                changes = equations.linearise()
-            except np.linalg.LinAlgError:
-                break
+            if iteration or not reuse:
+                self.linearisations += 1
+                try:
+                    equations.linearise(self.correction, self.per_ampere)
+                except np.linalg.LinAlgError:
+                    break
+            change = self.correction.dot(equations.imbalance)
             if fixed is None:
-                current, reachable = self._next_current(control, changes)
+                current, reachable = self._next_current(control, change)
             else:
                 current = fixed
-            change = changes.dot((1.0, current))
+            change += current * self.per_ampere
             before = state.copy()
             state += change
             squares = self._squared_residual()
             if squares == math.inf:
-                state[:] = before
-                share = self._safe_share(change)
-                while not self.start(before + share * change):
-                    share /= 4
-                    if not share > 1e-12:
-                        raise StepFailure(self._obstacle(before))
-            elif squares <= self._tolerance**2 and self._defect <= self._largest_defect:
-                if not reachable:
+                self._retreat(before, change)
+            elif self._defect > self._largest_defect:
+                self.diffusion_lagged = True
+            elif squares <= self._largest_squares:
+                if not reachable and iteration:
                     break
-                if not control.per_margin or self._holds_margin(control, current):
-                    self.current, self.per_ampere = current, changes[:, 1]
+                if reachable and (not control.per_margin or self._holds_margin(control, current)):
+                    self.current = current
                     return
         raise StepFailure(self._obstacle(state) if reachable else "the cell cannot give this power")
+
+    def _retreat(self, before: Array, change: Array) -> None:
+        """Take as much of a change as stays within the range of the material functions."""
+        self._equations.state[:] = before
+        share = self._safe_share(change)
+        while not self.start(before + share * change):
+            share /= 4
+            if not share > 1e-12:
+                raise StepFailure(self._obstacle(before))
 
     def _holds_margin(self, control: Control, current: float) -> bool:
         voltage = self.voltage(self._equations.state, current)

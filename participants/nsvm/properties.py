@@ -4,6 +4,7 @@ On arrays this short NumPy's cost is per call, and an open-circuit potential alo
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -15,14 +16,15 @@ Curve = tuple[Array, Array]
 """Rising x, and y. The curve is linear between its rows, and NaN beyond them."""
 
 _LOGIT_RANGE, _LOGIT_STEP = 23.0, 0.004
-_CONCENTRATION_RANGE = (1e-12, 12.0)
+_BARRIER_VOLTS, _BARRIER_WIDTH = 0.1, 1e-6
+_GREATEST_CONCENTRATION, _SOFTNESS = 12.0, 5e-5
 """As multiples of the initial concentration."""
 
 
 class Lookup:
     """Values and slopes at a vector of arguments, each on a curve of its own choice."""
 
-    def __init__(self, curves: Sequence[Curve], choices: Sequence[int]) -> None:
+    def __init__(self, curves: Sequence[Curve], choices: Sequence[int], values: Array) -> None:
         edges, pieces = [], []
         for number, (x, y) in enumerate(curves):
             # Complex numbers sort by real part first, which keeps the curves apart.
@@ -37,7 +39,7 @@ class Lookup:
         """Write the arguments here."""
         self._rows = np.empty((len(choices), 3))
         self._starts, self._levels, self.slopes = self._rows.T
-        self.values = np.empty(len(choices))
+        self.values = values
 
     def read(self) -> None:
         """Fill `values` and `slopes` in place."""
@@ -66,25 +68,39 @@ def _stoichiometries() -> Array:
 
 
 def material_curves(material: ActiveMaterial) -> list[Curve]:
-    """Open-circuit potential and entropic coefficient."""
+    """Open-circuit potential and entropic coefficient.
+
+    The potential gains a barrier at both ends, as a real one has. Without it a fit that stays
+    finite there lets a particle fill in finite time, and the next step has no solution.
+    """
     functions = material.open_circuit_potential, material.entropic_coefficient
     x = _with_knots(_stoichiometries(), *functions)
-    return [(x, function(x)) for function in functions]
+    barrier = _BARRIER_VOLTS * (np.log1p(_BARRIER_WIDTH / x) - np.log1p(_BARRIER_WIDTH / (1 - x)))
+    return [(x, functions[0](x) + barrier), (x, functions[1](x))]
 
 
 def vacancy_curve() -> Curve:
-    """-ln sqrt(x (1 - x)), the particle's part in the kinetic resistance."""
+    """1 / sqrt(x (1 - x)), the particle's part in the kinetic resistance."""
     x = _stoichiometries()
-    return x, -np.log(x * (1 - x)) / 2
+    return x, (x * (1 - x)) ** -0.5
+
+
+def positive_part(concentration: Any, initial: float) -> Any:
+    """The concentration that the properties see: smooth, above zero, and equal to a large one.
+
+    Quadratic elements undershoot zero beside a depletion front, which must not end a run.
+    """
+    half = concentration / 2
+    return half + (half * half + (_SOFTNESS * initial) ** 2) ** 0.5
 
 
 def electrolyte_curves(electrolyte: ElectrolyteParameters) -> list[Curve]:
-    """-ln sqrt(c / c_ref), ∫ thermodynamic factor d ln c, resistivity, and ∫ diffusivity dc.
+    """sqrt(c_ref / c), ∫ thermodynamic factor d ln c, resistivity, and ∫ diffusivity dc.
 
     They end where the conductivity or the diffusivity stops being positive.
     """
     initial = electrolyte.initial_concentration
-    least, greatest = np.log(_CONCENTRATION_RANGE)
+    least, greatest = np.log([_SOFTNESS**2, _GREATEST_CONCENTRATION])
     logs = np.append(np.arange(least, -5.0, 0.01), np.arange(-4.999, greatest, 0.002))
     functions = electrolyte.conductivity, electrolyte.diffusivity, electrolyte.thermodynamic_factor
     c = _with_knots(initial * np.exp(logs), *functions)
@@ -97,11 +113,10 @@ def electrolyte_curves(electrolyte: ElectrolyteParameters) -> list[Curve]:
         column[valid] for column in (c, conductivity, diffusivity, factor)
     )
     activity = _integral(np.log(c), factor)
-    # A node of a quadratic element may dip below zero while the element's mean stays above it.
-    nodal = np.append(-initial, c)
+    signed = c - (_SOFTNESS * initial) ** 2 / c
     return [
-        (c, -np.log(c / electrolyte.reference_concentration) / 2),
-        (c, activity - np.interp(initial, c, activity)),
-        (c, 1 / conductivity),
-        (nodal, _integral(nodal, np.append(diffusivity[0], diffusivity))),
+        (signed, np.sqrt(electrolyte.reference_concentration / c)),
+        (signed, activity - np.interp(initial, c, activity)),
+        (signed, 1 / conductivity),
+        (signed, _integral(signed, diffusivity)),
     ]

@@ -13,13 +13,13 @@ from participants.constants import FARADAY
 from participants.control import Control
 from participants.nsvm.equations import Equations
 from participants.nsvm.newton import Newton
+from participants.nsvm.properties import positive_part
 from participants.options import CouplingOptions, TimeOptions
 from participants.roles import electrode_measures
 from participants.setup import SIDES, Setup
 
-_INSIDE = 1e-9
-"""How far within its physical range a state is put to start Newton's method from."""
-_FRESH_DIFFUSIVITY_STEPS = 8
+_INSIDE = 1e-4
+"""How far from empty and full a particle, or a guess of last resort, starts at least."""
 
 
 def _segments(count: int) -> Any:
@@ -55,7 +55,10 @@ class StateVariableCell(Participant):
         self._salt_weights = equations.salt.mass.sum(axis=0) * setup.geometry.cross_section
         self._places = np.append(line.centres[line.reacting], line.faces[line.anode_elements])
         self._measure_names = [electrode_measures(side) for side in SIDES]
-        self._condensed_for: tuple[float, ...] = ()
+        self._initial_salt = setup.parameters.electrolyte.initial_concentration
+        self._diffusivity = np.zeros(len(equations.salt.nodes))
+        self._operators = np.zeros(4)
+        """The rate, seconds and temperature they are built for; then 1 if they are still good."""
 
     def _initial_state(self) -> Array:
         equations, parameters = self._equations, self.setup.parameters
@@ -70,7 +73,8 @@ class StateVariableCell(Participant):
 
     def _evaluate(self, state: Array, temperature: float) -> None:
         equations = self._equations
-        equations.set_temperature(temperature)
+        if temperature != equations.temperature:
+            equations.set_temperature(temperature)
         equations.state[:] = state[: equations.size]
         equations.evaluate_potentials()
 
@@ -79,21 +83,27 @@ class StateVariableCell(Participant):
         volumes = line.widths * self.setup.geometry.cross_section
         return {"volume": Mesh(line.centres[:, None], volumes, _segments(len(volumes) - 1))}
 
-    def _condense(self, step: Step, temperature: float, guess: Array) -> None:
-        """Rebuild the step's operators, unless those of the step before will do."""
-        equations, rate = self._equations, step.rate[0]
-        if temperature != equations.temperature:
-            equations.set_temperature(temperature)
-        wanted = (rate, step.size, temperature, step.index // _FRESH_DIFFUSIVITY_STEPS)
-        if wanted[:3] != self._condensed_for[:3]:
-            seconds = step.size / step.reach or 1 / rate
-            weights = self._particles.propagators(seconds, temperature)
-            self._decay, self._by_old, self._by_new = weights
-            self._mean_gain = -1 / (rate * self._particles.capacity)
-            self._surface_gain = self._mean_gain + self._every_mode.dot(self._by_new)
-        if wanted != self._condensed_for:
-            equations.condense(rate, self._surface_gain, guess[equations.concentrations])
-            self._condensed_for = wanted
+    def _build_operators(self) -> None:
+        rate, seconds, temperature, _ = self._operators.tolist()
+        if temperature != self._equations.temperature:
+            self._equations.set_temperature(temperature)
+        self._decay, self._by_old, self._by_new = self._particles.propagators(seconds, temperature)
+        self._mean_gain = -1 / (rate * self._particles.capacity)
+        self._defect_gain = self._defect_shares * self._mean_gain
+        surface_gain = self._mean_gain + self._every_mode.dot(self._by_new)
+        self._equations.condense(rate, surface_gain, self._diffusivity)
+
+    def _reuses_operators(self, step: Step, temperature: float) -> bool:
+        """Rebuild the operators, unless those of the last trial will do."""
+        rate = step.rate[0]
+        wanted = [rate, step.size / step.reach or 1 / rate, temperature, 1.0]
+        if wanted == self._operators.tolist() and temperature == self._equations.temperature:
+            return True
+        self._operators[:] = wanted
+        concentrations = self._history.newest[self._equations.concentrations]
+        self._diffusivity[:] = self._equations.diffusivity_at(concentrations)
+        self._build_operators()
+        return False
 
     def _start(self, step: Step, control: Control) -> None:
         """Give Newton's method the best guess that is physical."""
@@ -111,7 +121,6 @@ class StateVariableCell(Participant):
         if newton.start(state):
             return
         state[equations.surfaces] = state[equations.surfaces].clip(_INSIDE, 1 - _INSIDE)
-        state[equations.concentrations] = state[equations.concentrations].clip(1e-3)
         if not newton.start(state):
             raise StepFailure("a material function is undefined in the present state")
 
@@ -122,17 +131,18 @@ class StateVariableCell(Participant):
         if "temperature" in inputs:
             temperature = float(np.average(inputs["temperature"], weights=self._line.widths))
         origin, self._guess = history.origin(step), history.guess(step)
-        self._condense(step, temperature, self._guess)
+        reuse = self._reuses_operators(step, temperature)
         idle_means = origin[self._means]
         if control.current_defect:
-            idle_means += control.current_defect * self._defect_shares * self._mean_gain
+            idle_means += control.current_defect * self._defect_gain
         old_reactions = history.states[0, equations.reactions]
         self._idle_modes = self._decay * self._modes + self._by_old * old_reactions
         idle_surfaces = idle_means + self._every_mode.dot(self._idle_modes)
         equations.begin(idle_surfaces, origin[equations.concentrations])
-        with np.errstate(all="ignore"):
-            self._start(step, control)
-            self._newton.solve(control)
+        self._operators[-1] = 0.0
+        self._start(step, control)
+        self._newton.solve(control, reuse=reuse and not step.is_instant)
+        self._operators[-1] = not self._newton.diffusion_lagged
         trial = self._trial
         trial[: equations.size] = equations.state
         trial[self._means] = idle_means + self._mean_gain * trial[equations.reactions]
@@ -146,8 +156,8 @@ class StateVariableCell(Participant):
             return 0.0
         equations, miss = self._equations, self._trial - self._guess
         salt, means = miss[equations.concentrations], miss[self._means]
-        initial = self.setup.parameters.electrolyte.initial_concentration
-        squares = max(salt.dot(salt) / (len(salt) * initial**2), means.dot(means) / len(means))
+        of_salt = float(salt.dot(salt)) / (len(salt) * self._initial_salt**2)
+        squares = max(of_salt, float(means.dot(means)) / len(means))
         return abs(step.error_factor) * math.sqrt(squares) / self._time_tolerance
 
     def measure(self, step: Step) -> dict[str, float]:
@@ -156,9 +166,9 @@ class StateVariableCell(Participant):
         reactions, anode = trial[equations.reactions], self._line.anode_elements
         surfaces = trial[equations.surfaces].tolist()
         means = self._shares.dot(trial[self._means]).tolist()
-        released = members.dot(reactions * equations.potential).tolist()
-        reacting = members.dot(reactions * equations.overpotential).tolist()
-        solid = members.dot(reactions * equations.solid.dot(trial[equations.solved])[:-1]).tolist()
+        solid_potential = equations.solid.dot(trial[equations.solved])[:-1]
+        potentials = np.array((equations.potential, equations.overpotential, solid_potential))
+        released, reacting, solid = potentials.dot((members * reactions).T).tolist()
         flow = newton.current / self.setup.parameters.electrode_area
         terminals = trial[equations.terminals].tolist()
         margin, place = newton.margin()
@@ -167,8 +177,8 @@ class StateVariableCell(Participant):
             "Current [A]": newton.current,
             "Electrolyte lithium [mol]": self._salt_weights.dot(trial[equations.concentrations]),
             "Electrolyte dissipation [W]": area * (sum(solid) - sum(reacting) - sum(released)),
-            "Minimum electrolyte concentration [mol.m-3]": min(
-                equations.mean_concentrations.tolist()
+            "Minimum electrolyte concentration [mol.m-3]": positive_part(
+                min(equations.mean_concentrations.tolist()), self._initial_salt
             ),
             "Minimum anode potential [V]": margin,
             "Minimum anode potential x [m]": self._places.item(place),
@@ -196,12 +206,20 @@ class StateVariableCell(Participant):
             "history": Stored(self._history.states),
             "modes": Stored(self._modes),
             "temperature": Stored(self._temperature),
+            # With the rest, a resumed run repeats an unbroken one to the last digit.
+            "operators": Stored(self._operators),
+            "diffusivity": Stored(self._diffusivity),
+            "correction": Stored(self._newton.correction),
+            "per_ampere": Stored(self._newton.per_ampere),
         }
+
+    def restored(self) -> None:
+        if self._operators[-1]:
+            self._build_operators()
 
     def snapshots(self) -> Sequence[Snapshot]:
         equations, line, state = self._equations, self._line, self._history.newest
-        with np.errstate(all="ignore"):
-            self._evaluate(state, self._temperature.item())
+        self._evaluate(state, self._temperature.item())
         solid = equations.solid.dot(state[equations.solved])[:-1] - state[equations.terminals][0]
         fields = {
             "Stoichiometry": state[self._means],
@@ -212,7 +230,11 @@ class StateVariableCell(Participant):
             / self._particles.surface,
         }
         nodes = equations.salt.nodes
-        salt = {"Concentration [mol.m-3]": state[equations.concentrations].clip(0.0)}
+        salt = {
+            "Concentration [mol.m-3]": positive_part(
+                state[equations.concentrations], self._initial_salt
+            )
+        }
         snapshots = [Snapshot("electrolyte", nodes[:, None], _segments(len(nodes) - 1), salt)]
         for index, side in enumerate(SIDES):
             own = line.side == index
@@ -225,4 +247,7 @@ class StateVariableCell(Participant):
         return snapshots
 
     def statistics(self) -> dict[str, float]:
-        return {"newton_iterations": self._newton.iterations}
+        return {
+            "newton_iterations": self._newton.iterations,
+            "jacobians": self._newton.linearisations,
+        }
