@@ -27,6 +27,10 @@ def _join(job: Job, name: str, cls: type[Participant] | None, beacon: Beacon) ->
 
     from coupling.mpi import MpiCoupler, split
 
+    if job.backend == "mpi":
+        # PETSc starts collectively over the world, and a user's program may or may not have done so.
+        from petsc4py import PETSc  # noqa: F401
+
     world = MPI.COMM_WORLD
     comm = split(world, name) if job.backend == "mpi" else world
     beacon.enter("set-up")
