@@ -80,7 +80,6 @@ class Electrolyte(Participant):
             self.comm, *(transport.mass.weights @ c[:owned] for c in (origin, bounded))
         )
         transport.origin, transport.rate = bounded * (self._steps.stored / raised), step.rate[0]
-        self._steps.outdate()
 
     def predict(self, step: Step) -> Values:
         self.begin(step)

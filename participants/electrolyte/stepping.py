@@ -2,14 +2,16 @@
 
 import numpy as np
 
+from coupling.step import Array
 from participants.electrolyte.equations import VOLTS_PER_E_FOLD, ElectrolyteEquations
 from participants.fem.linear import BlockSolver
 from participants.fem.newton import LARGEST_POTENTIAL_STEP, Accuracy, Update, approach
-from participants.fem.parallel import largest, root_mean_square, total
+from participants.fem.parallel import largest, mean, root_mean_square, sums, total
 from participants.interface import reaction_error
 
-JACOBIAN_DRIFT = 0.01
-"""The volume terms of the Jacobian are kept until the salt has changed by this share (RMS)."""
+LARGEST_DRIFT = 0.05
+"""The Jacobian's volume terms are never kept past this relative change of the state (RMS)."""
+SAMPLES = 8192
 
 
 class NewtonSteps:
@@ -18,22 +20,51 @@ class NewtonSteps:
     ) -> None:
         self._equations, self._solver = equations, solver
         self._accuracy, self._plain = accuracy, plain
-        self._drift = np.inf
+        self._sample = slice(0, equations.space.owned, 1 + equations.space.owned // SAMPLES)
+        self._linearised_at: Array | None = None
+        self._rate = 0.0
+        self._recent_bend = 0.0
+        """How uneven the latest updates were, in V: a kept Jacobian errs by its drift times this."""
         self.stored = 0.0
         """F times the salt that the step must end with, in C."""
 
     def outdate(self) -> None:
-        """Say that the Jacobian's volume terms belong to another step."""
-        self._drift = np.inf
+        """Say that the Jacobian's volume terms belong to another geometry."""
+        self._linearised_at = None
+
+    def _update_volume_terms(self, count: int) -> float:
+        """Keep them while that costs no accuracy. Returns their relative error."""
+        equations, transport = self._equations, self._equations.transport
+        comm, ones = equations.comm, np.ones(equations.space.volumes[self._sample].shape)
+        potential = transport.potential[self._sample]
+        state = np.array(
+            [
+                np.log(transport.concentration[self._sample]),
+                np.log(np.broadcast_to(transport.kappa[0], equations.space.size)[self._sample]),
+                (potential - mean(comm, ones, potential)) / VOLTS_PER_E_FOLD,
+            ]
+        )
+        if self._linearised_at is not None and count < 2 and not self._accuracy.strict:
+            drift = root_mean_square(comm, ones, np.abs(state - self._linearised_at).max(axis=0))
+            harmless = drift * self._recent_bend < self._accuracy.volts and drift < LARGEST_DRIFT
+            # After an instant, taking its huge mass term off again would leave only rounding.
+            if harmless and self._rate < 1e3 * transport.rate:
+                if transport.rate != self._rate:
+                    transport.mass.add_matrix(
+                        self._solver.values[0][0], transport.rate - self._rate
+                    )
+                self._rate = transport.rate
+                return drift
+        equations.rescale()
+        equations.fill_volume_terms(self._solver.values)
+        self._linearised_at, self._rate = state, transport.rate
+        return 0.0
 
     def __call__(self, count: int) -> Update:
         equations, solver = self._equations, self._solver
         transport, space, comm = equations.transport, equations.space, equations.comm
         transport.evaluate()
-        if count or self._drift > JACOBIAN_DRIFT or self._accuracy.strict:
-            equations.rescale()
-            equations.fill_volume_terms(solver.values)
-            self._drift = 0.0
+        drift = self._update_volume_terms(count)
         equations.replace_surface_terms(solver.values)
         solver.changed()
         border = None if self._plain else equations.border()
@@ -63,12 +94,17 @@ class NewtonSteps:
             held = total(comm, transport.mass.weights @ transport.concentration[: space.owned])
             transport.concentration *= self.stored / held
         equations.react(expected if damping == 1 else [None, None])
-        change, bend, volts = (
-            root_mean_square(comm, space.volumes, values)
-            for values in (relative, relative * relative, potential[: space.owned])
+        squares, volumes, potential = relative * relative, space.volumes, potential[: space.owned]
+        whole, *moments = sums(
+            comm,
+            volumes.sum(),
+            *(volumes @ v for v in (squares, squares * squares, potential, potential * potential)),
         )
-        error = VOLTS_PER_E_FOLD * (bend / 2 + self._drift * change) + self._drift * volts
-        self._drift += change
+        change, curvature, shift, volts = np.array(moments) / whole
+        change, volts, uneven = np.sqrt([change, volts, max(volts - shift * shift, 0.0)])
+        bend = max(VOLTS_PER_E_FOLD * change, uneven)
+        self._recent_bend = max(bend, 0.7 * self._recent_bend)
+        error = VOLTS_PER_E_FOLD * np.sqrt(curvature) / 2 + drift * bend
         for contact, current in zip(equations.contacts, expected, strict=True):
             error = max(error, reaction_error(contact.sites, contact.reaction, current))
         if not self._plain:

@@ -61,7 +61,7 @@ class Transport:
         def warmth(energy: float) -> Array | float:
             return arrhenius(energy, self._reference_temperature, self.temperature)
 
-        self._kappa = _sloped(given.conductivity, c, warmth(given.conductivity_activation_energy))
+        self.kappa = _sloped(given.conductivity, c, warmth(given.conductivity_activation_energy))
         self._diffusivity = _sloped(
             given.diffusivity, c, FARADAY * warmth(given.diffusivity_activation_energy)
         )
@@ -69,17 +69,17 @@ class Transport:
         thermal = 2 * GAS_CONSTANT / FARADAY * self.temperature
         nu = _times((1 - plus, -plus_slope), _sloped(given.thermodynamic_factor, c, thermal))
         self.nu = nu[0]
-        molar = self._kappa[0] / c
-        self._kappa_d = _times((molar, (self._kappa[1] - molar) / c), nu)
+        molar = self.kappa[0] / c
+        self._kappa_d = _times((molar, (self.kappa[1] - molar) / c), nu)
         if self.migrates:
             excess = (plus - self.initial_transference, plus_slope)
-            self._drift = _times(self._kappa, excess)
+            self._drift = _times(self.kappa, excess)
             back = _times(self._kappa_d, excess)
             self._diffusivity = (self._diffusivity[0] - back[0], self._diffusivity[1] - back[1])
 
     def current_rows(self) -> Array:
         """The current that flows out of each node."""
-        rows = self.form.apply(self._kappa[0], self.potential)
+        rows = self.form.apply(self.kappa[0], self.potential)
         rows -= self.form.apply(self._kappa_d[0], self.concentration)
         return rows
 
@@ -93,7 +93,7 @@ class Transport:
 
     def joule_heat(self) -> Array:
         """-j·grad φ per owned node, in W."""
-        heat = self.form.work(self._kappa[0], self.potential, self.potential)
+        heat = self.form.work(self.kappa[0], self.potential, self.potential)
         return heat - self.form.work(self._kappa_d[0], self.concentration, self.potential)
 
     def fill_jacobian(self, values: list[list[Array]], unit: float, follow: Array | None) -> None:
@@ -113,10 +113,10 @@ class Transport:
         self.mass.add_matrix(salt, self.rate)
         form.add_matrix(salt, self._diffusivity[0])
         sensitivity(salt, self._diffusivity[1], c)
-        form.add_matrix(charge, self._kappa[0])
+        form.add_matrix(charge, self.kappa[0])
         form.add_matrix(charge_by_salt, -unit * self._kappa_d[0])
         sensitivity(charge_by_salt, -unit * self._kappa_d[1], c)
-        sensitivity(charge_by_salt, unit * self._kappa[1], phi)
+        sensitivity(charge_by_salt, unit * self.kappa[1], phi)
         if self.migrates:
             form.add_matrix(salt_by_potential, self._drift[0] / unit)
             sensitivity(salt, self._drift[1], phi)
