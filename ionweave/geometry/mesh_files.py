@@ -1,9 +1,12 @@
 """Read triangles or tetrahedra and their named regions from any format that meshio knows."""
 
+import codecs
 import io
+import re
 from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import dataclass
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -14,6 +17,7 @@ from ionweave.geometry.image_files import require_file
 from ionweave.geometry.limits import MAX_MESH_BYTES
 from ionweave.geometry.tables import LabelValue
 from ionweave.geometry.topology import Indices
+from ionweave.text import read_text
 
 _TAG_ARRAYS = ("gmsh:physical", "medit:ref", "cell_tags", "tetgen:ref", "nastran:ref", "ugrid:ref")
 _MOST_REGIONS = 100_000
@@ -28,9 +32,26 @@ class MeshFile:
     straightened: bool
 
 
-def _read(path: Path) -> Any:
+def _parse(path: Path) -> Any:
     import meshio
 
+    with path.open("rb") as file:
+        start = file.read(64)
+    if not start:
+        raise OSError("the file is empty")
+    if re.match(rb"\$(MeshFormat|Comments)\r?\n", start):
+        return meshio.read(path, "gmsh")
+    is_gmsh = b"$MeshFormat" in start.replace(b"\0", b"")
+    if not (is_gmsh or start.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE))):
+        return meshio.read(path)
+    # A text editor has saved it in a way that meshio does not expect.
+    with TemporaryDirectory() as folder:
+        plain = Path(folder, path.name)
+        plain.write_bytes(read_text(path).lstrip().encode())
+        return meshio.read(plain, "gmsh" if is_gmsh else None)
+
+
+def _read(path: Path) -> Any:
     require_file(path)
     if path.stat().st_size > MAX_MESH_BYTES:
         raise InputError(
@@ -40,18 +61,17 @@ def _read(path: Path) -> Any:
     # meshio prints what is wrong, and then exits the process.
     printed = io.StringIO()
     try:
-        with path.open("rb") as file:
-            is_gmsh = file.read(11) in (b"$MeshFormat", b"$Comments\n$")
         with redirect_stdout(printed), redirect_stderr(printed):
-            mesh = meshio.read(path, "gmsh" if is_gmsh else None)
+            mesh = _parse(path)
         if "not closed" in printed.getvalue():
             raise OSError("it ends early")
     except (Exception, SystemExit) as error:
         cause = printed.getvalue() if isinstance(error, SystemExit) else str(error)
-        raise InputError(
-            f"the mesh cannot be read ({' '.join(cause.split()) or type(error).__name__})",
-            remedy="Export it again, as Gmsh .msh, .vtu, .xdmf, .inp, .med or .mesh.",
-        ) from error
+        remedy = "Export it again, as Gmsh .msh, .vtu, .xdmf, .inp, .med or .mesh."
+        if "gmsh:physical" in cause:
+            remedy = "Save only the physical groups: Mesh.SaveAll = 0 in Gmsh."
+        problem = f"the mesh cannot be read ({' '.join(cause.split()) or type(error).__name__})"
+        raise InputError(problem, remedy=remedy) from error
     return mesh
 
 
@@ -140,5 +160,11 @@ def read_mesh(path: Path, dataset: str | None) -> MeshFile:
                 remedy="Mesh the volumes too (gmsh -3), and put them in physical groups.",
             )
         points = np.delete(points, extents.argmin(), axis=1)
+    regions = _regions(mesh, blocks, dataset)
+    if not regions:
+        raise InputError(
+            "the mesh has no regions",
+            remedy="Give each phase a physical group, an element set or a number in cell data.",
+        )
     straightened = not kinds <= {"triangle", "tetra"}
-    return MeshFile(points, cells, _regions(mesh, blocks, dataset), straightened)
+    return MeshFile(points, cells, regions, straightened)

@@ -6,7 +6,7 @@ from typing import Any
 
 from ionweave.errors import InputError, suggestion
 from ionweave.geometry.phases import BRUGGEMAN
-from ionweave.geometry.tables import ElectrodeTable, SeparatorTable
+from ionweave.geometry.tables import SOURCES, ElectrodeTable, SeparatorTable
 from participants.materials.parameters import CellParameters, ElectrodeParameters
 
 _THICKEST = 0.02
@@ -36,13 +36,26 @@ def kind_of(table: ElectrodeTable) -> str:
     return table.shape or ("image" if table.image is not None else "mesh")
 
 
+def as_modelled(table: ElectrodeTable) -> ElectrodeTable:
+    """A porous electrode that still names a microstructure leaves all of its keys aside.
+
+    So `model = "porous"` alone turns a resolved case into the one that the parameters describe.
+    """
+    if table.model != "porous" or all(getattr(table, key) is None for key in SOURCES):
+        return table
+    shared = (*_BOX.split(), "porosity", "particle_radius", "conductivity")
+    return table.model_copy(update=dict.fromkeys(shared))
+
+
 def unused_keys(table: ElectrodeTable) -> list[str]:
     """Those that differ from their defaults but mean nothing to this kind of electrode."""
     kind = kind_of(table)
     used = ["model", "exchange_current_density"]
     if kind != "lithium":
         used = ["model", *_KINETICS, *_ELECTRODE.split(), *_KEYS_OF[kind].split()]
-    return [key for key in table.model_dump(exclude_defaults=True) if key not in used]
+    kept = as_modelled(table)
+    given = table.model_dump(exclude_defaults=True)
+    return [key for key in given if key not in used or getattr(kept, key) is None]
 
 
 def _check_lengths(name: str, table: ElectrodeTable | SeparatorTable) -> None:
@@ -94,8 +107,8 @@ def overridden(
     changes = _given(separator, "thickness", "porosity", "transport_efficiency")
     return replace(
         given,
-        anode=_electrode(tables["anode"], given.anode),
-        cathode=_electrode(tables["cathode"], given.cathode),
+        anode=_electrode(as_modelled(tables["anode"]), given.anode),
+        cathode=_electrode(as_modelled(tables["cathode"]), given.cathode),
         separator=replace(given.separator, **changes),
     )
 

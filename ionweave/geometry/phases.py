@@ -69,9 +69,10 @@ def codes_by_label(labels: Labels, phases: Mapping[str, int]) -> dict[LabelValue
                 key="labels",
             )
         if name not in phases:
-            raise InputError(
-                f"'{name}' is no phase here", remedy=suggestion(name, phases), key="labels"
-            )
+            remedy = suggestion(name, phases)
+            if name == "separator":
+                remedy = "Crop it out of an image; name a mesh's in the labels of [separator]."
+            raise InputError(f"'{name}' is no phase here", remedy=remedy, key="labels")
         for value in values:
             if owners.setdefault(value, name) != name:
                 raise InputError(

@@ -7,6 +7,7 @@ import numpy as np
 from ionweave.geometry.cross_section import porous_section, resolved_section
 from ionweave.geometry.layers import separator_layers, uniform_layers
 from ionweave.geometry.limits import check_voxels
+from ionweave.geometry.overrides import as_modelled
 from ionweave.geometry.phases import ACTIVE, FIRST_CODE, POROUS, Sample
 from ionweave.geometry.surface import area_factors
 from ionweave.geometry.tables import ElectrodeTable, SeparatorTable
@@ -25,7 +26,8 @@ def stack_grid(
     if samples:
         section, columns = resolved_section(samples, tables, notes)
     else:
-        section = porous_section(tables, parameters.cathode.thickness)
+        modelled = {side: as_modelled(table) for side, table in tables.items()}
+        section = porous_section(modelled, parameters.cathode.thickness)
     beside = {side: sample.spacing[0] for side, sample in samples.items()}
     widths = separator_layers(separator, parameters.separator.thickness, beside)
     codes = np.full(len(widths), FIRST_CODE["separator"] + POROUS, np.uint8)

@@ -99,7 +99,7 @@ class MeshTopology:
         return bool(np.any(first[self._neighbours] & second[self._neighbours[::-1]]))
 
     def volumes(self, codes: Codes) -> Array:
-        return np.bincount(codes, self._sizes, 256)
+        return np.bincount(codes, self._sizes, 256).astype(float)
 
 
 Topology = GridTopology | MeshTopology

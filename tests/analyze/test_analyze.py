@@ -152,9 +152,8 @@ def test_refusals(analyze, tmp_path):
 def test_a_blend_is_measured_and_written_per_material(tmp_path, capsys):
     blend = shared("data/bpx/nmc_pouch_cell_BPX_blended_electrode.json")
     case, out = tmp_path / "case.toml", tmp_path / "out.json"
-    case.write_text(
-        f"parameters = '{blend}'\n[cathode]\nshape = 'packing'\nparticle_radius = 3e-6\nwidth = 2e-5\nvoxel_size = 1e-6\n"
-    )
+    keys = "shape = 'packing'\nparticle_radius = 3e-6\nwidth = 2e-5\nvoxel_size = 1e-6"
+    case.write_text(f"parameters = '{blend}'\n[cathode]\n{keys}\n")
     assert main(["analyze", str(case), "--bpx", str(out)]) == 0
     table = capsys.readouterr().out
     before, after = (load_parameters(path).parameters.cathode.materials for path in (blend, out))

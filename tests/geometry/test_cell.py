@@ -99,6 +99,12 @@ def test_overrides_reach_the_parameters():
     assert built.notes == ["cathode: not used by this electrode (porous): seed"]
 
 
+def test_a_shape_that_is_run_as_porous_takes_its_geometry_from_the_parameters():
+    built = build({"model": "porous", "shape": "packing", "porosity": 0.5, "dimension": 3})
+    assert built.parameters == parameters() and built.geometry.dimension == 1
+    assert built.notes[0].endswith("shape, dimension, porosity")
+
+
 def test_only_faces_connect_and_binder_is_cut_off_each_way_by_itself(tmp_path):
     voxels = [
         [0, 2, 0, 1, 0, 0, 0],  # binder without a wire, and a loose particle

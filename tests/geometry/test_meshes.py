@@ -102,6 +102,16 @@ def test_one_mesh_of_the_whole_cell(tmp_path, backwards):
     assert named.active_volumes == built.active_volumes
 
 
+@pytest.mark.parametrize(
+    ("encoding", "end"), [("utf-8-sig", "\r\n"), ("utf-16", "\n"), ("ascii", "\r")]
+)
+def test_a_mesh_saved_by_a_text_editor(tmp_path, encoding, end):
+    keys = keys_for(tmp_path / "a.msh", mesh_of(marker()))
+    expected = build(keys).volumes
+    keys["mesh"].write_text(keys["mesh"].read_text(), encoding, newline=end)
+    assert build(keys).volumes == expected
+
+
 def test_a_short_circuit_is_refused(tmp_path):
     voxels = np.array([[1, 1], [1, 0], [2, 0], [2, 2]])
     keys = keys_for(tmp_path / "a.msh", mesh_of(voxels, ("pore", "anode", "cathode")), labels=None)
