@@ -5,14 +5,18 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PrivateAttr, field_validator
 
+from ionweave.fit.tables import FitOptions
 from ionweave.geometry.tables import ElectrodeTable, SeparatorTable
 from ionweave.parameters.tables import ElectrolyteTable
 from ionweave.results.options import OutputOptions
 from ionweave.runtime.tables import ParticipantTable, RunOptions
+from participants.materials.options import MaterialsOptions
+from participants.mechanics.options import MechanicsOptions
 from participants.nsvm.options import NsvmOptions
 from participants.options import CouplingOptions, SolverOptions, TimeOptions
 from participants.quantities import Kelvin, Ohms, Volts
 from participants.table import Table
+from participants.thermal.options import ThermalOptions
 
 FORMAT_VERSION = 1
 _PLAUSIBLE_KELVIN = (150.0, 600.0)
@@ -41,9 +45,13 @@ class Case(Table):
     cathode: ElectrodeTable = Field(default_factory=ElectrodeTable)
     electrolyte: ElectrolyteTable | None = None
     overrides: dict[str, Any] | None = None
+    fit: FitOptions | None = None
 
     # A physics is on when its table is present.
     nsvm: NsvmOptions | None = None
+    materials: MaterialsOptions | None = None
+    thermal: ThermalOptions | None = None
+    mechanics: MechanicsOptions | None = None
 
     coupling: CouplingOptions = Field(default_factory=CouplingOptions)
     solver: SolverOptions = Field(default_factory=SolverOptions)

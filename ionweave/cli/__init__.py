@@ -19,6 +19,7 @@ COMMANDS = {
     "example": ("ionweave.cli.example", "list the shipped examples, or write one out to edit"),
     "conform": ("ionweave.cli.conform", "check that a participant's solver is safe to couple"),
     "analyze": ("ionweave.analyze.command", "measure the microstructure of each electrode"),
+    "fit": ("ionweave.cli.fit", "estimate parameters from measured curves"),
     "report": ("ionweave.cli.report", "write one HTML report; several runs are overlaid"),
 }
 
@@ -83,7 +84,7 @@ def main(words: Sequence[str] | None = None) -> int:
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         return _dispatch(sys.argv[1:] if words is None else words)
     except InputError as error:

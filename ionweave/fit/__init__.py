@@ -1,0 +1,1 @@
+"""Least-squares estimates of parameters from measured voltage curves."""

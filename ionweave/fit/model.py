@@ -1,0 +1,101 @@
+"""The simulated voltage at a measurement's times, computed in this process."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from coupling.inprocess import InProcessCoupler
+from coupling.plan import Attempt
+from coupling.step import Array, Step
+from ionweave.case import Case, prepare
+from ionweave.fit.measurements import Measurement
+from ionweave.parameters import LoadedParameters
+from ionweave.runtime.registry import participant_class
+from ionweave.simulation import Simulation
+from ionweave.simulation.measures import VOLTAGE
+from participants.roles import plan_for
+from participants.setup import Setup
+
+IDLE_PROTOCOL = ["Rest for 1 second"]
+"""Stands in while a case is prepared for a measurement, which brings its own."""
+
+
+class _RecordingCoupler(InProcessCoupler):
+    def __init__(self, setup: Setup) -> None:
+        plan, participants = plan_for(setup), {}
+        for name in plan.participants:
+            kind, comm = participant_class(name, setup), None
+            if kind.needs_mpi:
+                from mpi4py import MPI
+
+                comm = MPI.COMM_SELF
+            participants[name] = kind(name, setup, comm)
+        super().__init__(plan, participants)
+        self.accepted: list[tuple[Step, float]] = []
+        """Each step with its voltage."""
+
+    def attempt(self, step: Step) -> Attempt:
+        attempt = super().attempt(step)
+        self._trial = step, attempt.measures.get(VOLTAGE, np.nan)
+        return attempt
+
+    def accept(self) -> None:
+        super().accept()
+        self.accepted.append(self._trial)
+
+
+@dataclass(frozen=True)
+class Prediction:
+    voltages: Array
+    """At the measurement's times. Past the simulation's end, the last value is held."""
+    steps: list[Step]
+    ending: str
+    """Why the simulation ended before the measurement; empty if it did not."""
+
+
+def _setup(case: Case, loaded: LoadedParameters, measurement: Measurement) -> Setup:
+    own = measurement.options.model_dump(exclude={"discharge"}, exclude_none=True)
+    return prepare(case.model_copy(update={**own, "protocol": IDLE_PROTOCOL}), loaded).setup
+
+
+def _sampled(accepted: list[tuple[Step, float]], times: Array) -> Array:
+    # The slope keeps apart the rows on the two sides of a jump, in the model and in the file.
+    def ordered(values: Array) -> Array:
+        return values + 1e-7 * np.append(0, np.diff(values) == 0)
+
+    known = ordered(np.array([step.time for step, _ in accepted]))
+    return np.interp(ordered(times), known, [voltage for _, voltage in accepted])
+
+
+def predict(case: Case, loaded: LoadedParameters, measurement: Measurement) -> Prediction | None:
+    """None if not even the first instant can be solved."""
+    setup = _setup(case, loaded, measurement)
+    coupler = _RecordingCoupler(setup)
+    simulation = Simulation(setup, measurement.protocol, coupler)
+    reason = simulation.run()["reason"]
+    if not coupler.accepted:
+        return None
+    is_short = simulation.time < measurement.times[-1] * (1 - 1e-9)
+    steps = [step for step, _ in coupler.accepted]
+    return Prediction(_sampled(coupler.accepted, measurement.times), steps, reason * is_short)
+
+
+def predict_nearby(
+    case: Case, loaded: LoadedParameters, measurement: Measurement, near: Prediction
+) -> Array | None:
+    """The voltages for slightly different parameters.
+
+    Where the protocol allows, they come from the very steps of `near`, so that the difference
+    between the two holds no noise from the choice of steps.
+    """
+    first = next(iter(measurement.protocol))
+    if len(measurement.protocol) == 1 and not (near.ending or first.limits):
+        coupler = _RecordingCoupler(_setup(case, loaded, measurement))
+        for step in near.steps:
+            if coupler.attempt(step).failure:
+                break
+            coupler.accept()
+        else:
+            return _sampled(coupler.accepted, measurement.times)
+    prediction = predict(case, loaded, measurement)
+    return prediction.voltages if prediction else None
