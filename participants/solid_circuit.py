@@ -37,7 +37,7 @@ class SolidCircuit:
     reaction: Reaction
 
     def __init__(self, setup: Setup, side: str, part: MeshPart) -> None:
-        self.setup, self.comm = setup, part.comm
+        self.setup, self.side, self.comm = setup, side, part.comm
         self.parameters = setup.parameters.electrode(side)
         self.space = Space(part, SolverOptions.of(setup).degree)
         self.pattern = transport_pattern(self.space)
@@ -65,6 +65,11 @@ class SolidCircuit:
         trace = Trace(self.space, sites)
         nodes = np.unique(trace.nodes[np.abs(trace.shapes()) > 1e-9])
         return nodes[nodes < self.space.owned]
+
+    def integrate(self) -> None:
+        """After the part's points have moved."""
+        self.conduction.integrate()
+        self.sites.remeasure(reacting_sites(self.setup, self.side, self.space, from_solid=True))
 
     def meet(self, electrolyte_potential: Array, concentration: Array) -> None:
         """Take the electrolyte's traces."""

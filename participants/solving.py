@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from participants.deformation.roles import deforms
 from participants.fem.linear import BlockSolver
 from participants.fem.newton import Accuracy
 from participants.fem.pattern import Pattern
@@ -18,7 +19,7 @@ SOLVE_MARGIN = 0.3
 
 def part_for(setup: Setup, includes: Callable[[Region], bool], comm: Any) -> MeshPart:
     part = load_part(setup.geometry, includes, comm)
-    return part.as_simplices() if SolverOptions.of(setup).degree > 1 else part
+    return part.as_simplices() if SolverOptions.of(setup).degree > 1 or deforms(setup) else part
 
 
 def accuracy_for(setup: Setup) -> Accuracy:

@@ -1,13 +1,14 @@
 """The resolved anode or cathode."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from coupling.participant import Mesh, Snapshot, Stored
+from coupling.participant import Mesh, Snapshot, Stored, Values
 from coupling.step import Array, History, Step
 from participants.constants import FARADAY
+from participants.deformation.motion import motion_for
 from participants.electrode.equations import BLOCKS, ElectrodeEquations
 from participants.electrode_role import ElectrodeRole, moved, within_range
 from participants.fem.newton import LARGEST_POTENTIAL_STEP, Update
@@ -30,8 +31,20 @@ class Electrode(ElectrodeRole):
         initial = np.clip(setup.initial_stoichiometry[name], 1e-9, 1 - 1e-9)
         self.history = History(initial[self.space.tags])
         self._conductor_nodes = self.space.nodes_in(self.circuit.space)
+        self.motion = motion_for(setup, self.space.part)
+        self.reads = [*self.reads, "displacement"]
         self._responded: Step | None = None
         self._unit_response: tuple[Array, Array] = (np.zeros(0), np.zeros(0))
+
+    def meshes(self) -> Mapping[str, Mesh]:
+        return {**super().meshes(), **({"vertices": self.motion.mesh} if self.motion else {})}
+
+    def solve(self, step: Step, inputs: Values) -> Values:
+        if self.motion and self.motion.follow(inputs):
+            # The sites for lithium move with the solid: their number per volume falls as it swells.
+            self.equations.diffusion.reweigh(1 / self.motion.volume_ratios)
+            self.circuit.integrate()
+        return super().solve(step, inputs)
 
     def begin(self, step: Step, defect: float) -> None:
         equations, newest = self.equations, self.history.newest
@@ -139,11 +152,16 @@ class Electrode(ElectrodeRole):
     def accept(self, step: Step) -> None:
         self.history.accept(step, self.equations.stoichiometry)
         super().accept(step)
+        if self.motion:
+            self.motion.accept(step)
 
     def state(self) -> dict[str, Stored]:
-        return super().state() | {"stoichiometry": self.space.stored(self.history)}
+        state = super().state() | {"stoichiometry": self.space.stored(self.history)}
+        return state | (self.motion.state() if self.motion else {})
 
     def snapshots(self) -> Sequence[Snapshot]:
+        if self.motion:
+            self.motion.go_back()
         potential, stoichiometry = self.accepted_potential(), self.history.newest
         materials = self.circuit.parameters.materials
         full = np.array([material.maximum_concentration for material in materials])

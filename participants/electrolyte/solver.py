@@ -11,13 +11,16 @@ from coupling.step import Array, History, Step
 from participants.base import Participant
 from participants.constants import FARADAY
 from participants.control import Control
+from participants.deformation.advection import Advection
+from participants.deformation.motion import Motion, motion_for
+from participants.deformation.roles import LIQUID_VOLUME
 from participants.electrolyte.contact import Contact
 from participants.electrolyte.equations import BLOCKS, ElectrolyteEquations
 from participants.electrolyte.stepping import NewtonSteps
 from participants.fem.newton import approach, newton
 from participants.fem.parallel import mean, root_mean_square, smallest, sums, total
 from participants.fem.space import Space
-from participants.interface import fixed_side, shift_for_current
+from participants.interface import fixed_side, reacting_sites, shift_for_current
 from participants.options import CouplingOptions, SolverOptions, TimeOptions
 from participants.setup import Setup
 from participants.solving import accuracy_for, part_for, solver_for
@@ -57,17 +60,32 @@ class Electrolyte(Participant):
             *(f"{contact.side}.{field}" for contact in self._electrodes for field in own),
             *([f"{name}.heat"] if "thermal" in setup.tables else []),
         ]
+        self.motion = motion_for(setup, self.space.part)
+        if self.motion:
+            self.reads = [*self.reads, "displacement", "relative_velocity"]
+            self.transport.advection = Advection(
+                self.motion,
+                self.transport.mass,
+                np.array([region.porosity for region in setup.geometry.regions]),
+                FARADAY,
+                self.transport.concentration,
+                solver_for(setup, f"{name}_motion", ["potential"], [[self.transport.pattern]]),
+            )
+        self._carried: Array | None = None
+        """The flux that this step's advection was made for."""
 
     def meshes(self) -> Mapping[str, Mesh]:
         meshes = {f"{c.side}_surface": c.sites.coupling_mesh() for c in self._electrodes}
         if "thermal" in self.setup.tables:
             meshes["volume"] = self.space.coupling_mesh()
+        if self.motion:
+            meshes["vertices"] = self.motion.mesh
         return meshes
 
     def begin(self, step: Step) -> None:
         """Set the trial state to its guess."""
         transport, equations, newest = self.transport, self.equations, self.concentrations.newest
-        self._step, equations.control = step, Control.of(step.values)
+        self._step, equations.control, self._carried = step, Control.of(step.values), None
         transport.concentration = approach(newest, self.concentrations.guess(step) - newest)
         transport.potential = self.potentials.guess(step)
         equations.anode.level, equations.cathode.level, guess = self._terminals.guess(step)
@@ -80,6 +98,24 @@ class Electrolyte(Participant):
             self.comm, *(transport.mass.weights @ c[:owned] for c in (origin, bounded))
         )
         transport.origin, transport.rate = bounded * (self._steps.stored / raised), step.rate[0]
+
+    def _move(self, step: Step, inputs: Values, motion: Motion, advection: Advection) -> None:
+        """Go on to the trial's mesh and flow, unless an earlier sweep had the same."""
+        flux, last = inputs.get("relative_velocity", np.zeros(0)), self._carried
+        self._carried = None
+        if motion.follow(inputs):
+            advection.integrate()
+            self.transport.form.integrate()
+            for contact in self.equations.contacts:
+                moved = reacting_sites(self.setup, contact.side, self.space, from_solid=False)
+                contact.sites.remeasure(moved)
+        elif not total(self.comm, last is None or not np.array_equal(last, flux)):
+            self._carried = last
+            return
+        advection.prepare(step, inputs.get("relative_velocity"))
+        self._steps.stored = advection.stored(step, self.concentrations.origin(step))
+        self._steps.outdate()
+        self._carried = flux.copy()
 
     def predict(self, step: Step) -> Values:
         self.begin(step)
@@ -108,6 +144,8 @@ class Electrolyte(Participant):
         equations = self.equations
         if step != self._step:
             self.begin(step)
+        if self.motion and self.transport.advection:
+            self._move(step, inputs, self.motion, self.transport.advection)
         if "temperature" in inputs:
             self.transport.temperature = inputs["temperature"]
             for contact in equations.contacts:
@@ -180,6 +218,8 @@ class Electrolyte(Participant):
             "Minimum electrolyte concentration [mol.m-3]": smallest(self.comm, concentration),
             ERROR: root_mean_square(self.comm, self.space.volumes, error) / scale,
         }
+        if self.motion:
+            measures[LIQUID_VOLUME] = total(self.comm, transport.mass.weights.sum()) / FARADAY
         if not equations.anode.is_lithium:
             measures["Minimum anode potential [V]"], site = equations.least_margin()
             place = np.zeros(self.space.part.dimension)
@@ -193,6 +233,9 @@ class Electrolyte(Participant):
         equations = self.equations
         self.concentrations.accept(step, self.transport.concentration)
         self.potentials.accept(step, self.transport.potential)
+        if self.motion and self.transport.advection:
+            self.motion.accept(step)
+            self.transport.advection.accept(step, self.transport.concentration)
         terminals = np.array([equations.anode.level, equations.cathode.level, self._current])
         self._terminals.accept(step, terminals)
         if not equations.anode.is_lithium:
@@ -210,9 +253,13 @@ class Electrolyte(Participant):
         }
         if not self.equations.anode.is_lithium:
             state["margins"] = Stored(self._margins, self.equations.anode.sites.keys)
+        if self.motion and self.transport.advection:
+            state |= self.motion.state() | self.transport.advection.state()
         return state
 
     def snapshots(self) -> Sequence[Snapshot]:
+        if self.motion:
+            self.motion.go_back()
         ground = self._ground(*self._terminals.newest[:2])
         fields = {
             "Electrolyte concentration [mol.m-3]": self.concentrations.newest,

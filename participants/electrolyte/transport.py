@@ -12,6 +12,7 @@ import numpy as np
 
 from coupling.step import Array
 from participants.constants import FARADAY, GAS_CONSTANT
+from participants.deformation.advection import Advection
 from participants.fem.diffusion import diffusion, transport_pattern
 from participants.fem.mass import Mass
 from participants.fem.space import Space
@@ -53,6 +54,7 @@ class Transport:
         self.origin, self.rate = self.concentration, 0.0
         """∂c/∂t = rate (c - origin)."""
         self.temperature: Array | float = setup.parameters.initial_temperature
+        self.advection: Advection | None = None
 
     def evaluate(self) -> None:
         """Take the coefficients at the present concentration and temperature."""
@@ -86,6 +88,8 @@ class Transport:
     def salt_rows(self) -> Array:
         rows = self.mass.apply(self.concentration - self.origin)
         rows *= self.rate
+        if self.advection:
+            rows += self.advection.rows(self.concentration)
         rows += self.form.apply(self._diffusivity[0], self.concentration)
         if self.migrates:
             rows += self.form.apply(self._drift[0], self.potential)
@@ -111,6 +115,8 @@ class Transport:
                 form.add_sensitivity(block, slope, field)
 
         self.mass.add_matrix(salt, self.rate)
+        if self.advection:
+            salt += self.advection.matrix.values
         form.add_matrix(salt, self._diffusivity[0])
         sensitivity(salt, self._diffusivity[1], c)
         form.add_matrix(charge, self.kappa[0])

@@ -42,6 +42,12 @@ class Diffusion(ABC):
         self.pattern, self.space, self._scales = pattern, pattern.row_space, scales
         self.stiffness = pattern.operator(np.zeros(pattern.size))
         """The matrix for a = 1."""
+        self._factors: Array | None = None
+        self.integrate()
+
+    def reweigh(self, factors: Array) -> None:
+        """Integrate again, with s times a factor per cell of the part."""
+        self._factors = factors
         self.integrate()
 
     @abstractmethod
@@ -54,6 +60,8 @@ class Diffusion(ABC):
         for piece in chunks(len(space.cells)):
             jacobians = space.part.jacobians(space.cells[piece])
             scales = self._scales[space.part.labels[space.cells[piece]]]
+            if self._factors is not None:
+                scales = scales * self._factors[space.cells[piece]]
             if space.element.is_box:
                 sides = np.einsum("eaa->ea", jacobians)
                 yield piece, (scales * sides.prod(axis=1))[:, None] / sides**2

@@ -10,12 +10,20 @@ class Mass:
     def __init__(self, pattern: Pattern, scales: Array) -> None:
         self.pattern, self.space, self._scales = pattern, pattern.row_space, scales
         self._matrix: Operator | None = None
+        self._factors: Array | None = None
+        self.integrate()
+
+    def reweigh(self, factors: Array) -> None:
+        """Integrate again, with s times a factor per cell of the part."""
+        self._factors = factors
         self.integrate()
 
     def integrate(self) -> None:
         """Take the geometry from the part's points. Call it again when they have moved."""
         space, element = self.space, self.space.element
         amounts = space.cell_volumes() * self._scales[space.labels]
+        if self._factors is not None:
+            amounts *= self._factors[space.cells]
         if element.degree == 1:
             self.weights = space.share_out(amounts)
             """∫ s N_i per owned node: the integral of a field is its dot product with these."""

@@ -48,6 +48,10 @@ class Sites:
             return self.weights
         return self.weights * (np.arange(len(self)) < self.owned)
 
+    def remeasure(self, moved: "Sites") -> None:
+        """Take the areas of the same sites, found again after the part's points have moved."""
+        self.weights[:], self.own_weights[:] = moved.weights, moved.own_weights
+
     @property
     def owned(self) -> int:
         return len(self) - len(self.ghost_owners)

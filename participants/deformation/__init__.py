@@ -1,0 +1,1 @@
+"""What the participants share when the cell deforms."""

@@ -1,0 +1,1 @@
+"""Creeping flow of the electrolyte between the moving solids."""

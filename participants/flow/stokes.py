@@ -1,0 +1,198 @@
+"""Stokes flow on Taylor-Hood elements, with Brinkman's drag in porous solids.
+
+    div(2η ε(v) - p I) = (η/k) (v - w),   div v = 0,   v = w on walls
+
+w is the solid's velocity, and in a porous solid v is the volume flux of liquid and solid together.
+The unknowns are v - w and p, in units that make η and the mean element size one.
+"""
+
+from collections.abc import Sequence
+from itertools import product
+
+import numpy as np
+
+from coupling.step import Array
+from participants.fem.element import quadrature
+from participants.fem.parallel import mean, sums
+from participants.fem.pattern import Pattern
+from participants.fem.space import Space
+from participants.fem.vector import nodes_on
+from participants.flow.saddle import SaddleSolver
+from participants.geometry.part import Faces, MeshPart
+
+LEAK = 1e-3
+"""A cell with all corners on walls may leave Taylor-Hood's pressure undetermined. It is given this
+permeability over its least height squared, about 1% of that of a channel so wide."""
+
+
+class _Block:
+    """The matrices between two spaces."""
+
+    def __init__(self, rows: Space, columns: Space) -> None:
+        first, second = np.broadcast_arrays(
+            rows.cell_nodes[:, :, None], columns.cell_nodes[:, None, :]
+        )
+        self.pattern = Pattern(rows, columns, [(first.ravel(), second.ravel())])
+        self._places = self.pattern.locator().find(first, second).ravel()
+
+    def assemble(self, cell_matrices: Array) -> Array:
+        values = np.bincount(self._places, cell_matrices.ravel(), self.pattern.size + 1)
+        return values[:-1].astype(float, copy=False)
+
+
+class Stokes:
+    """`walls` holds, per axis, the faces on which that component of v is w. `drag` is 1/k per
+    region, in 1/m². Every method is collective."""
+
+    def __init__(
+        self,
+        part: MeshPart,
+        walls: Sequence[Faces],
+        viscosity: float,
+        drag: Array,
+        *,
+        direct: bool = False,
+        user_options: str = "",
+    ) -> None:
+        self.part, self.comm, self._viscosity = part, part.comm, viscosity
+        self.velocities, self.pressures = Space(part, 2), Space(part, 1)
+        volume = sums(self.comm, self.pressures.volumes.sum())[0]
+        self._length = (volume / self.pressures.global_size) ** (1 / part.dimension)
+        self._drag = drag[part.labels] * self._length**2
+        self._free = np.column_stack([~nodes_on(self.velocities, faces) for faces in walls])
+        corners = self.velocities.element.lattice
+        on_wall = ~self._free.all(axis=1)[self.velocities.cell_nodes]
+        self._unresolved = on_wall[:, corners[:, 0] == corners[:, 1]].all(axis=1)
+        spaces = (self.velocities, self.pressures)
+        self._blocks = [[_Block(rows, columns) for columns in spaces] for rows in spaces]
+        kinds = [0] * part.dimension + [1]
+        self.solver = SaddleSolver(
+            [[self._blocks[row][column].pattern for column in kinds] for row in kinds],
+            direct=direct,
+            user_options=user_options,
+        )
+        points, weights = quadrature(part.dimension, False, 4)
+        shapes, slopes = self.velocities.element.shapes(points)
+        linear, linear_slopes = self.pressures.element.shapes(points)
+        weights = weights / weights.sum()
+        self._gradients = np.einsum("q,qia,qjb->abij", weights, slopes, slopes)
+        self._divergence = np.einsum("q,qi,qja->aij", weights, linear, slopes)
+        self._mass = np.einsum("q,qi,qj->ij", weights, shapes, shapes)
+        self._mixed_mass = np.einsum("q,qi,qj->ij", weights, linear, shapes)
+        self._linear_slopes = linear_slopes[0]
+        self.relative = np.zeros((self.velocities.size, part.dimension))
+        """v - w in m/s."""
+        self.pressure = np.zeros(self.pressures.size)
+        """In Pa, with a mean of zero."""
+
+    def _measure_cells(self) -> None:
+        jacobians = self.part.jacobians(slice(None)) / self._length
+        self._inverse = np.linalg.inv(jacobians)
+        self._volumes = np.abs(np.linalg.det(jacobians)) * self.pressures.element.volume
+        self._slopes = self._linear_slopes @ self._inverse
+
+    def _fill_momentum(self, solid: Array) -> list[Array]:
+        """Fill the velocity's blocks, and return what the solid's motion drives in its rows."""
+        block, inverse, axes = self._blocks[0][0], self._inverse, range(self.part.dimension)
+        pattern, reference = block.pattern, self._gradients.reshape(len(axes) ** 2, -1)
+
+        def products(a: int, b: int) -> Array:
+            metric = inverse[:, :, None, a] * inverse[:, None, :, b] * self._volumes[:, None, None]
+            return block.assemble(metric.reshape(-1, len(reference)) @ reference)
+
+        terms = {(a, b): products(b, a) for a, b in product(axes, axes)}
+        laplacian = sum(terms[a, a] for a in axes)
+        drag = block.assemble(np.multiply.outer(self._drag * self._volumes, self._mass))
+        right = [np.zeros(self.velocities.owned) for _ in axes]
+        for (a, b), values in terms.items():
+            if a == b:
+                values += laplacian
+            right[a] -= pattern.operator(values) @ solid[:, b]
+            kept = self._free[pattern.rows, a] & self._free[pattern.columns, b]
+            if a == b:
+                values += drag
+                kept[pattern.diagonal] = True
+            self.solver.values[a][b][:] = values * kept
+        return [rows * free[: len(rows)] for rows, free in zip(right, self._free.T, strict=True)]
+
+    def _fill_continuity(self, solid: Array) -> Array:
+        below, beside, values = self._blocks[1][0], self._blocks[0][1], self.solver.values
+        right = np.zeros(self.pressures.owned)
+        for axis, free in enumerate(self._free.T):
+            weights = -self._volumes[:, None] * self._inverse[:, :, axis]
+            cells = np.tensordot(weights, self._divergence, axes=1)
+            divergence = below.assemble(cells)
+            right -= below.pattern.operator(divergence) @ solid[:, axis]
+            values[-1][axis][:] = divergence * free[below.pattern.columns]
+            values[axis][-1][:] = beside.assemble(cells.transpose(0, 2, 1))
+            values[axis][-1] *= free[beside.pattern.rows]
+        values[-1][-1][:] = -self._darcy(LEAK * self._unresolved * self._heights_squared())
+        # A difference quotient of positions changes the volume by its truncation error.
+        volumes = self.pressures.share_out(self._volumes)
+        surplus, volume = sums(self.comm, right.sum(), volumes.sum())
+        return right - volumes * (surplus / volume)
+
+    def _heights_squared(self) -> Array:
+        return 1 / (self._slopes**2).sum(axis=2).max(axis=1)
+
+    def _darcy(self, permeabilities: Array) -> Array:
+        """∫ k ∇p·∇q, with the first node tied to zero: only differences of pressure act."""
+        block = self._blocks[1][1]
+        cells = self._slopes @ self._slopes.transpose(0, 2, 1)
+        values = block.assemble(cells * (permeabilities * self._volumes)[:, None, None])
+        if self.pressures.start == 0 and self.pressures.owned:
+            values[block.pattern.diagonal[0]] += 1.0
+        return values
+
+    def _schur_parts(self) -> tuple[Array, Array]:
+        """The pressure's lumped mass, and Darcy's matrix for the passages as they are.
+
+        The velocity under a unit body force is each cell's permeability to long waves.
+        """
+        space, shares = self.velocities, self._mass.sum(axis=0)
+        load = np.bincount(
+            space.cell_nodes.ravel(), np.outer(self._volumes, shares).ravel(), space.size
+        )
+        speeds = space.local(self.solver.mobility((load * self._free[:, 0])[: space.owned]))
+        least = LEAK / (1 / self._heights_squared() + self._drag)
+        permeabilities = np.maximum(speeds[space.cell_nodes] @ shares, least)
+        return self.pressures.share_out(self._volumes), self._darcy(permeabilities)
+
+    def solve(self, solid: Array) -> None:
+        """On the part's points as they stand, for w (m/s) at the velocity's nodes."""
+        self._measure_cells()
+        pascals = self._viscosity / self._length
+        right = [*self._fill_momentum(solid), self._fill_continuity(solid)]
+        guess = [*self.relative[: self.velocities.owned].T]
+        guess.append(self.pressure[: self.pressures.owned] / pascals)
+        first = self.pressures.start == 0 and self.pressures.owned
+        guess[-1] -= sums(self.comm, guess[-1][0] if first else 0.0)[0]
+        *components, pressure = self.solver.solve(right, guess, self._schur_parts)
+        self.relative = self.velocities.local(np.column_stack(components)) * self._free
+        pressure -= mean(self.comm, self.pressures.share_out(self._volumes), pressure)
+        self.pressure = self.pressures.local(pascals * pressure)
+
+    def _to_vertices(self, amounts: Array) -> Array:
+        """Sum rows of (cell, corner, axis) at the owned vertices."""
+        nodes, space = self.pressures.cell_nodes.ravel(), self.pressures
+        columns = amounts.reshape(len(nodes), self.part.dimension).T
+        return np.column_stack([np.bincount(nodes, c, space.size) for c in columns])[: space.owned]
+
+    def forces(self, solid: Array) -> Array:
+        """What the last solution exerts on walls and porous solids, in N per owned vertex.
+
+        It is the residual of the momentum equation, so it vanishes inside the free liquid.
+        """
+        velocity = (self.relative + solid)[self.velocities.cell_nodes]
+        gradient = velocity.transpose(0, 2, 1) @ self._divergence.sum(axis=1).T @ self._inverse
+        stress = self._viscosity / self._length * (gradient + gradient.transpose(0, 2, 1))
+        pressure = self.pressure[self.pressures.cell_nodes].mean(axis=1)
+        stress -= np.multiply.outer(pressure, np.eye(self.part.dimension))
+        areas = self._volumes * self._length ** (self.part.dimension - 1)
+        return -self._to_vertices(areas[:, None, None] * (self._slopes @ stress))
+
+    def mean_relative(self) -> Array:
+        """v - w averaged around each vertex, which keeps the flux of a passage one cell wide."""
+        amounts = self._mixed_mass @ self.relative[self.velocities.cell_nodes]
+        weighted = self._to_vertices(self._volumes[:, None, None] * amounts)
+        return self.pressures.local(weighted / self.pressures.share_out(self._volumes)[:, None])
