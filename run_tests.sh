@@ -5,6 +5,7 @@ checkout=$(dirname "$(readlink -f "${BASH_SOURCE[0]}")")
 
 "$checkout/scripts/setup.sh"
 export PATH="$checkout/.venv/bin:$PATH"
+export IONWEAVE_SET_UP=1  # the tests of these scripts can now call them without installing
 
 # Paths are the caller's. pytest finds the tests by itself only when it starts in the checkout.
 selection=("$checkout/tests")

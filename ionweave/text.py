@@ -43,6 +43,16 @@ def decode(data: bytes) -> str:
     raise InputError("this is not text in a known encoding", remedy="Save it as UTF-8 text.")
 
 
+def encoding_notes(path: Path) -> list[str]:
+    """A code page leaves no mark in a file, so the user is told when one was assumed."""
+    data = path.read_bytes() if path.is_file() else b""
+    try:
+        data.decode(_encodings(data)[0])
+    except UnicodeDecodeError:
+        return [f"{path.name} is not UTF-8, and was read as Windows-1252."]
+    return []
+
+
 def missing_file(path: Path) -> InputError:
     """The error for a file that is not there, with the nearest name beside it."""
     try:

@@ -11,6 +11,7 @@ from ionweave.errors import InputError
 from ionweave.geometry import BuiltGeometry, build_geometry
 from ionweave.parameters import LoadedParameters, load_parameters
 from ionweave.protocol import Protocol, parse_protocol
+from ionweave.text import encoding_notes
 from participants.materials.parameters import CellParameters
 from participants.setup import SIDES, Setup
 
@@ -98,7 +99,7 @@ def _setup(case: Case, built: BuiltGeometry) -> tuple[Setup, list[str]]:
 
 
 def _case_notes(case: Case) -> list[str]:
-    notes = []
+    notes = encoding_notes(case.source) if case.source else []
     if case.input_folder and not (case.folder / case.input_folder).is_dir():
         notes.append(f"There is no {case.input_folder}, so paths start at {case.folder}.")
     if case.cathode.model == "lithium" and case.anode.initial_stoichiometry is None:

@@ -12,6 +12,8 @@ from coupling.plan import Action, Coupler
 from ionweave.results.index import FIELDS, Frame, read_index, write_index
 from ionweave.results.options import OutputOptions
 from ionweave.results.vtu import EncodedMesh, encode_mesh, write_piece
+from participants.roles import CELL
+from participants.setup import SIDES
 
 _STOICHIOMETRY_PER_FRAME = 0.04
 
@@ -21,7 +23,8 @@ _meshes: WeakKeyDictionary[Participant, dict[str, EncodedMesh]] = WeakKeyDiction
 def _domain(role: str, snapshot: str) -> str:
     """A file name that no other role's snapshot can have."""
     name = re.sub(r"[^\w-]", "_", snapshot, flags=re.ASCII)
-    return name if name == role or name.startswith(f"{role}_") else f"{role}_{name}"
+    own = (CELL, *SIDES, "electrolyte") if role == CELL else (role,)
+    return name if name.partition("_")[0] in own else f"{role}_{name}"
 
 
 def write_frame(name: str, participant: Participant, comm: Any, argument: Any) -> dict[str, str]:

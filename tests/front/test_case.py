@@ -9,7 +9,7 @@ import pytest
 from ionweave.case import case_text, load_case, prepare
 from ionweave.errors import InputError
 from ionweave.examples import examples
-from ionweave.text import decode, read_text
+from ionweave.text import decode, encoding_notes, read_text
 from participants import quantities
 from participants.constants import FARADAY
 from participants.quantities import to_si
@@ -29,6 +29,7 @@ def test_a_case_reads_the_same_in_every_encoding(tmp_path, encoding, ending):
     path.write_bytes(TEXT.replace("\n", ending).encode(encoding))
     case = load_case(path)
     assert (case.title, case.separator.thickness, case.name) == ("Größe €", 2e-5, "my case")
+    assert bool(encoding_notes(path)) == (encoding == "cp1252")
 
 
 def test_what_is_not_text_or_too_large_is_refused(tmp_path):

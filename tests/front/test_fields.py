@@ -152,3 +152,29 @@ def test_load_refuses_other_folders_and_newer_formats(tmp_path):
         ionweave.load(tmp_path)
     with pytest.raises(ionweave.InputError, match="Upgrade"):
         ionweave.load(write_series(tmp_path, [0], 4.0, format_version=2))
+
+
+@pytest.mark.parametrize("side", ["anode", "cathode"])
+def test_a_marker_in_an_image_comes_out_in_its_place(tmp_path, side):
+    # The file's axis 1 runs through the plane, from the separator; its axes 0 and 2 are y and z.
+    image = np.zeros((4, 6, 5), np.uint8)
+    image[:, 4:] = image[3, 1:, 1] = 1
+    np.save(tmp_path / "marked.npy", image)
+    electrode = {"image": tmp_path / "marked.npy", "labels": {"pore": 0, "active": 1}}
+    case = {
+        "parameters": "nrel-nmc532",
+        "protocol": "Rest for 1 second",
+        "anode": {"model": "lithium"},
+        "cathode": {"model": "lithium"},
+        side: electrode | {"voxel_size": "1 um", "through_plane_axis": 1},
+        "separator": {"thickness": "10 um"},
+        "coupling": {"backend": "inprocess"},
+        "output": {"report": False},
+    }
+    ionweave.run(case, out=tmp_path / "out", quiet=True)
+    mesh = meshio.read(listed(tmp_path / "out", side)[-1][1])
+    x, y, z = mesh.points[mesh.cells[0].data].mean(axis=1).T / MICRON
+    depth = x - 10 if side == "cathode" else 6 - x
+    found = np.zeros_like(image)
+    found[tuple(np.floor([y, depth, z]).astype(int))] = 1
+    np.testing.assert_array_equal(found, image)

@@ -3,7 +3,6 @@
 import os
 import shutil
 import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -20,7 +19,7 @@ def run(*command, **options):
 
 @pytest.fixture
 def set_up_checkout():
-    if Path(sys.prefix) != CHECKOUT / ".venv" or not os.environ["PATH"].startswith(sys.prefix):
+    if "IONWEAVE_SET_UP" not in os.environ:
         pytest.skip("needs to be started by ./run_tests.sh")
 
 

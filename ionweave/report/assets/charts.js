@@ -120,7 +120,8 @@ function profileCharts(profiles, frame, fixed) {
     const all = group.flatMap((profile) => profile.frames.map((_, n) => lineAt(profile, n)));
     const now = group.map((profile) => lineAt(profile, frame));
     const others = all.map((line) => ({ ...line, band: null, faint: true }));
-    const where = group.map((profile) => spoken(profile.domain)).join(", ");
+    const domains = group.map((profile) => spoken(profile.domain)).join(", ");
+    const where = group[0].field.toLowerCase().includes(domains) ? "" : domains;
     const chart = { x: "Depth [µm]", y: group[0].field, where, lines: [...others, ...now], scaledTo: fixed ? all : now };
     return lineChart(chart, { width: 350, height: 220, keyed: false });
   });

@@ -35,7 +35,7 @@ function grouped(items, keyOf) {
   return [...groups.values()];
 }
 
-const spoken = (domain) => domain.replace(/^cell_/, "").replaceAll("_", " ");
+const spoken = (domain) => domain.replace(/^electrolyte_(?=anode|cathode)/, "").replaceAll("_", " ");
 
 /** "[mol.m-3]" as it is printed. */
 const typeset = (name) => name.replace(/\[.*\]$/, (unit) =>

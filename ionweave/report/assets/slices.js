@@ -26,7 +26,7 @@ function opened(view) {
 /** Colours each of a view's pixels, and returns the key to the colours. */
 function colourLayers(view, layers, frame, fixed, paint) {
   return layers.filter((layer) => layer.ranges[frame]).map((layer) => {
-    const scale = /^(anode|cathode|mechanics)/.test(layer.domain) ? SCALES.solid : SCALES.fluid;
+    const scale = /anode|cathode|mechanics/.test(layer.domain) ? SCALES.solid : SCALES.fluid;
     const [own, ownHigh] = layer.ranges[frame];
     const [low, high] = fixed ? extent(layer.ranges.flat()) : [own, ownHigh];
     const colours = Array.from({ length: 255 }, (_, level) =>

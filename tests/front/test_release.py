@@ -1,0 +1,84 @@
+"""What a release promises: its names, its stored formats, and a wheel that holds everything."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tomllib
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import ionweave
+from ionweave.report import write_report
+from tests.front.interface import interface
+
+CHECKOUT = Path(__file__).resolve().parents[2]
+VERSION_1 = Path(__file__).with_name("version1")
+PACKAGES = ("ionweave", "participants", "coupling")
+
+
+def test_no_promised_name_has_gone_and_none_is_exported_by_accident():
+    promised, present = json.loads((VERSION_1 / "interface.json").read_text()), interface()
+    gone = [
+        f"{group} {name}"
+        for group, names in promised.items()
+        for name in names
+        if name not in present.get(group, ())
+    ]
+    assert gone == []
+    assert [name for name in promised if name not in present] == []
+    assert present["ionweave"] == promised["ionweave"]
+    assert all(getattr(ionweave, name).__name__ == name for name in ionweave.__all__)
+
+
+def test_the_version_is_the_projects():
+    project = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())["project"]
+    assert ionweave.__version__ == project["version"]
+
+
+def test_results_of_format_1_open(tmp_path):
+    results = ionweave.load(VERSION_1 / "run")
+    assert results.summary["status"] == "completed"
+    assert results["Time [s]"][-1] == results.field_times[-1] == 60
+    anode = results.fields("anode")
+    assert anode.points[anode.cells].shape[1:] == (4, 3)
+    assert np.nanmax(anode["Stoichiometry"]) < results["Anode stoichiometry"][0]
+    page = write_report(results.folder, tmp_path).read_text()
+    assert '"slice":' in page and "cannot be shown" not in page
+
+
+@pytest.mark.parametrize("case", ["case.toml", "run/case.toml"])
+def test_a_case_of_format_1_means_what_it_meant(tmp_path, case):
+    changes = {"coupling.backend": "inprocess", "output.report": False}
+    now = ionweave.run(VERSION_1 / case, out=tmp_path / "out", overrides=changes, quiet=True)
+    then = ionweave.load(VERSION_1 / "run")
+    assert set(then.columns) <= set(now.columns) and set(then.summary) <= set(now.summary)
+    np.testing.assert_allclose(now["Current [A]"], then["Current [A]"], rtol=1e-5)
+    np.testing.assert_allclose(now["Voltage [V]"], then["Voltage [V]"], atol=1e-3)
+
+
+def test_the_wheel_holds_every_file_and_runs_an_example(tmp_path):
+    source, site = tmp_path / "source", tmp_path / "site"
+    for package in PACKAGES:
+        shutil.copytree(
+            CHECKOUT / package, source / package, ignore=shutil.ignore_patterns("__pycache__")
+        )
+    files = {str(path.relative_to(source)) for path in source.rglob("*") if path.is_file()}
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(CHECKOUT / name, source)
+    build = "from setuptools import build_meta; build_meta.build_wheel('dist')"
+    subprocess.run([sys.executable, "-c", build], cwd=source, check=True)
+    with zipfile.ZipFile(next(source.glob("dist/*.whl"))) as wheel:
+        assert files - set(wheel.namelist()) == set()
+        wheel.extractall(site)
+    command = [sys.executable, "-m", "ionweave", "run", "tiny"]
+    environment = os.environ | {"PYTHONPATH": str(site)}
+    subprocess.run(command, cwd=tmp_path, env=environment, check=True, timeout=300)
+    results = ionweave.load(tmp_path / "results/tiny")
+    assert results.case["input_folder"] == str(site / "ionweave/examples")
+    assert results.summary["status"] == "completed"
+    assert (results.folder / "report.html").exists()
