@@ -28,16 +28,13 @@ _GENERATED = "Heat generated [J]"
 
 
 def _current_fault(name: str, setup: Setup, trials: list[Trial], replay: Replay) -> str | None:
-    area = setup.geometry.cross_section
-    given = np.array([trial.inputs["cell_current_density"] * area for trial in trials])
+    area = setup.parameters.electrode_area
+    amperes = [float(trial.inputs["cell_current_density"]) * area for trial in trials]
+    expected = np.array([setup.anodic_current(name, current) for current in amperes])
     sent = np.array([result[f"{name}.current"].sum() for result in replay.results])
-    expected = given if name == "anode" else -given
-    # In a half cell, discharge lithiates the working electrode on either side.
-    if "lithium" in setup.models.values():
-        expected = -given
     worst = np.abs(sent - expected).argmax()
     one_c = setup.parameters.nominal_capacity * setup.simulated_share
-    if abs(sent - expected)[worst] > 1e-4 * max(np.abs(given).max(), 1e-3 * one_c):
+    if abs(sent - expected)[worst] > 1e-4 * max(np.abs(expected).max(), 1e-3 * one_c):
         return f"'{name}.current' sums to {sent[worst]:.6g} A, not {expected[worst]:.6g} A"
     return None
 

@@ -54,8 +54,10 @@
     <use-data name="anode.potential" />
     <use-data name="anode.open_circuit_potential" />
     <use-data name="anode.exchange_current_density" />
-    <use-data name="anode.current" />
     <use-data name="anode.response" />
+  </mesh>
+  <mesh name="anode-surface-amounts" dimensions="3">
+    <use-data name="anode.current" />
   </mesh>
   <mesh name="electrolyte-cathode_surface" dimensions="3">
     <use-data name="cathode.electrolyte_potential" />
@@ -72,8 +74,10 @@
     <use-data name="cathode.potential" />
     <use-data name="cathode.open_circuit_potential" />
     <use-data name="cathode.exchange_current_density" />
-    <use-data name="cathode.current" />
     <use-data name="cathode.response" />
+  </mesh>
+  <mesh name="cathode-surface-amounts" dimensions="3">
+    <use-data name="cathode.current" />
   </mesh>
   <mesh name="electrolyte-control" dimensions="3">
     <use-data name="anode.command" />
@@ -92,6 +96,7 @@
   <participant name="anode">
     <provide-mesh name="anode-number" />
     <provide-mesh name="anode-surface" />
+    <provide-mesh name="anode-surface-amounts" />
     <provide-mesh name="anode-control" />
     <receive-mesh name="electrolyte-number" from="electrolyte" geometric-filter="no-filter" />
     <receive-mesh name="electrolyte-anode_surface" from="electrolyte" geometric-filter="no-filter" />
@@ -99,7 +104,7 @@
     <write-data name="anode.potential" mesh="anode-surface" />
     <write-data name="anode.open_circuit_potential" mesh="anode-surface" />
     <write-data name="anode.exchange_current_density" mesh="anode-surface" />
-    <write-data name="anode.current" mesh="anode-surface" />
+    <write-data name="anode.current" mesh="anode-surface-amounts" />
     <write-data name="anode.response" mesh="anode-surface" />
     <write-data name="anode.report" mesh="anode-control" />
     <read-data name="cell_current_density" mesh="anode-number" />
@@ -109,12 +114,13 @@
     <read-data name="anode.command" mesh="anode-control" />
     <mapping:nearest-neighbor direction="read" from="electrolyte-number" to="anode-number" constraint="consistent" />
     <mapping:nearest-neighbor direction="read" from="electrolyte-anode_surface" to="anode-surface" constraint="consistent" />
-    <mapping:nearest-neighbor direction="write" from="anode-surface" to="electrolyte-anode_surface" constraint="conservative" />
+    <mapping:nearest-neighbor direction="write" from="anode-surface-amounts" to="electrolyte-anode_surface" constraint="conservative" />
     <mapping:nearest-neighbor direction="read" from="electrolyte-control" to="anode-control" constraint="consistent" />
   </participant>
   <participant name="cathode">
     <provide-mesh name="cathode-number" />
     <provide-mesh name="cathode-surface" />
+    <provide-mesh name="cathode-surface-amounts" />
     <provide-mesh name="cathode-control" />
     <receive-mesh name="electrolyte-number" from="electrolyte" geometric-filter="no-filter" />
     <receive-mesh name="electrolyte-cathode_surface" from="electrolyte" geometric-filter="no-filter" />
@@ -122,7 +128,7 @@
     <write-data name="cathode.potential" mesh="cathode-surface" />
     <write-data name="cathode.open_circuit_potential" mesh="cathode-surface" />
     <write-data name="cathode.exchange_current_density" mesh="cathode-surface" />
-    <write-data name="cathode.current" mesh="cathode-surface" />
+    <write-data name="cathode.current" mesh="cathode-surface-amounts" />
     <write-data name="cathode.response" mesh="cathode-surface" />
     <write-data name="cathode.report" mesh="cathode-control" />
     <read-data name="cell_current_density" mesh="cathode-number" />
@@ -132,7 +138,7 @@
     <read-data name="cathode.command" mesh="cathode-control" />
     <mapping:nearest-neighbor direction="read" from="electrolyte-number" to="cathode-number" constraint="consistent" />
     <mapping:nearest-neighbor direction="read" from="electrolyte-cathode_surface" to="cathode-surface" constraint="consistent" />
-    <mapping:nearest-neighbor direction="write" from="cathode-surface" to="electrolyte-cathode_surface" constraint="conservative" />
+    <mapping:nearest-neighbor direction="write" from="cathode-surface-amounts" to="electrolyte-cathode_surface" constraint="conservative" />
     <mapping:nearest-neighbor direction="read" from="electrolyte-control" to="cathode-control" constraint="consistent" />
   </participant>
   <participant name="electrolyte">

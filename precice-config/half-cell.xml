@@ -39,8 +39,10 @@
     <use-data name="cathode.potential" />
     <use-data name="cathode.open_circuit_potential" />
     <use-data name="cathode.exchange_current_density" />
-    <use-data name="cathode.current" />
     <use-data name="cathode.response" />
+  </mesh>
+  <mesh name="cathode-surface-amounts" dimensions="3">
+    <use-data name="cathode.current" />
   </mesh>
   <mesh name="electrolyte-control" dimensions="3">
     <use-data name="cathode.command" />
@@ -53,6 +55,7 @@
   <participant name="cathode">
     <provide-mesh name="cathode-number" />
     <provide-mesh name="cathode-surface" />
+    <provide-mesh name="cathode-surface-amounts" />
     <provide-mesh name="cathode-control" />
     <receive-mesh name="electrolyte-number" from="electrolyte" geometric-filter="no-filter" />
     <receive-mesh name="electrolyte-cathode_surface" from="electrolyte" geometric-filter="no-filter" />
@@ -60,7 +63,7 @@
     <write-data name="cathode.potential" mesh="cathode-surface" />
     <write-data name="cathode.open_circuit_potential" mesh="cathode-surface" />
     <write-data name="cathode.exchange_current_density" mesh="cathode-surface" />
-    <write-data name="cathode.current" mesh="cathode-surface" />
+    <write-data name="cathode.current" mesh="cathode-surface-amounts" />
     <write-data name="cathode.response" mesh="cathode-surface" />
     <write-data name="cathode.report" mesh="cathode-control" />
     <read-data name="cell_current_density" mesh="cathode-number" />
@@ -70,7 +73,7 @@
     <read-data name="cathode.command" mesh="cathode-control" />
     <mapping:nearest-neighbor direction="read" from="electrolyte-number" to="cathode-number" constraint="consistent" />
     <mapping:nearest-neighbor direction="read" from="electrolyte-cathode_surface" to="cathode-surface" constraint="consistent" />
-    <mapping:nearest-neighbor direction="write" from="cathode-surface" to="electrolyte-cathode_surface" constraint="conservative" />
+    <mapping:nearest-neighbor direction="write" from="cathode-surface-amounts" to="electrolyte-cathode_surface" constraint="conservative" />
     <mapping:nearest-neighbor direction="read" from="electrolyte-control" to="cathode-control" constraint="consistent" />
   </participant>
   <participant name="electrolyte">

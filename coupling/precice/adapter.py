@@ -12,7 +12,15 @@ import precice
 from coupling.mapping.locating import are_boxes
 from coupling.participant import Mesh, Values
 from coupling.plan import Field, Plan
-from coupling.precice.wire import CONTROL, SLOTS, control_fields, data_names, mesh_name
+from coupling.precice.wire import (
+    AMOUNTS,
+    CONTROL,
+    SLOTS,
+    control_fields,
+    data_names,
+    mesh_name,
+    written_mesh,
+)
 from coupling.step import Array
 
 TAG_OFFSET = 1e-5
@@ -45,16 +53,16 @@ class Adapter:
         self.bytes_written = 0
         fields = (*plan.fields, *control_fields(plan))
         self.written = [field for field in fields if field.writer == name]
-        used = [field.mesh for field in self.written]
+        used = [written_mesh(field) for field in self.written]
         for key in dict.fromkeys(used + [f.readers[name] for f in fields if name in f.readers]):
             if key in (None, CONTROL):
                 count = 0 if comm.rank else SLOTS if key else 1
                 self._provide(key, np.arange(float(count))[:, None], None)
-            elif key in meshes:
-                points = meshes[key].points / unit
-                if (tags := meshes[key].tags) is not None:
-                    points[:, 0] += TAG_OFFSET * tags
-                self._provide(key, points, meshes[key])
+            elif key and (mesh := meshes.get(key.removesuffix(AMOUNTS))):
+                points = mesh.points / unit
+                if mesh.tags is not None:
+                    points[:, 0] += TAG_OFFSET * mesh.tags
+                self._provide(key, points, mesh)
             else:
                 # Only optional fields live here, and the participant has none of them.
                 self._provide(key, np.zeros((0 if comm.rank else 1, 1)), None)
@@ -91,7 +99,8 @@ class Adapter:
     def write(self, values: Values) -> None:
         """Write every field of this participant, with zeros for those that it does not have."""
         for field in self.written:
-            name, ids = mesh_name(self.name, field.mesh), self.ids[field.mesh]
+            key = written_mesh(field)
+            name, ids = mesh_name(self.name, key), self.ids[key]
             rows = np.zeros((len(ids), field.components))
             if len(ids) and field.name in values:
                 rows[:] = values[field.name].reshape(rows.shape)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from xml.etree.ElementTree import Comment, Element, SubElement, indent, tostring
 
 from coupling.plan import Field, Plan
-from coupling.precice.wire import control_fields, data_names, mesh_name
+from coupling.precice.wire import control_fields, data_names, mesh_name, written_mesh
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class _Route:
 def _routes(plan: Plan) -> Iterator[_Route]:
     for field in (*plan.fields, *control_fields(plan)):
         for reader, mesh in field.readers.items():
-            written, read = mesh_name(field.writer, field.mesh), mesh_name(reader, mesh)
+            written, read = mesh_name(field.writer, written_mesh(field)), mesh_name(reader, mesh)
             yield from (_Route(field, data, reader, written, read) for data in data_names(field))
 
 

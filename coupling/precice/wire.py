@@ -12,6 +12,7 @@ from coupling.step import DEPTH, Array, Step
 CONTROL, NUMBER = "control", "number"
 """Meshes of `SLOTS` vertices along x for commands and reports, and of one for single numbers."""
 SLOTS = 64
+AMOUNTS = "-amounts"
 
 _RATE = slice(7, 8 + DEPTH)
 _EXTRAPOLATION = slice(_RATE.stop, _RATE.stop + DEPTH)
@@ -36,6 +37,11 @@ class Verdict(IntEnum):
 
 def mesh_name(participant: str, mesh: str | None) -> str:
     return f"{participant}-{mesh or NUMBER}"
+
+
+def written_mesh(field: Field) -> str | None:
+    """preCICE applies a mapping to all data that two meshes share, so amounts get a twin mesh."""
+    return f"{field.mesh}{AMOUNTS}" if field.conservative and field.mesh else field.mesh
 
 
 def data_names(field: Field) -> list[str]:

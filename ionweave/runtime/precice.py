@@ -62,7 +62,7 @@ def generated_config(setup: Setup) -> str:
     return generate(
         plan,
         dimension=setup.geometry.dimension,
-        interpolated={mesh for mesh in meshes if mesh and mesh.endswith("volume")},
+        interpolated={mesh for mesh in meshes if mesh and not mesh.endswith("surface")},
         # A coupling mesh has about a tenth as many points as its participant has unknowns.
         points={
             name: 10 ** round(math.log10(max(1, unknowns / 10)))

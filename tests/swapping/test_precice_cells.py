@@ -1,0 +1,50 @@
+"""Cells coupled by the real preCICE library give the answer of Ionweave's own coupling."""
+
+import subprocess
+
+import numpy as np
+
+import ionweave
+from ionweave.runtime import precice
+from tests.swapping.test_precice_config import needs_precice, setup_of
+
+pytestmark = needs_precice
+
+SHORT = {
+    "protocol": ["Discharge at 2C for 60 seconds", "Hold at 3.8 V for 20 seconds"],
+    "time.step": 20,
+    "output.report": False,
+}
+HALF = {**SHORT, "anode": {"model": "lithium"}, "cathode.dimension": 2}
+
+
+def run(folder, backend, overrides, **options):
+    overrides = {**overrides, "coupling.backend": backend}
+    return ionweave.run("tiny", out=folder / backend, overrides=overrides, quiet=True, **options)
+
+
+def assert_agree(first, second, column="Voltage [V]", tolerance=1e-4):
+    np.testing.assert_allclose(first[column], second[column], atol=tolerance, rtol=0)
+
+
+def test_a_half_cell_started_by_hand_with_an_edited_file(tmp_path, capsys):
+    edited = precice.generated_config(setup_of("tiny", HALF)).replace('"1e-3"', '"2e-3"')
+    (tmp_path / "edited.xml").write_text(edited)
+    case = {**HALF, "coupling.precice_config": str(tmp_path / "edited.xml")}
+    run(tmp_path, "precice", case, prepare_only=True)
+    commands = [line for line in capsys.readouterr().out.splitlines() if line.startswith("cd ")]
+    terminals = [subprocess.Popen(["timeout", "150", "sh", "-c", line]) for line in commands]
+    assert [terminal.wait() for terminal in terminals] == [0, 0]
+    assert '"2e-3"' in (tmp_path / "precice" / precice.CONFIG).read_text()
+    assert_agree(ionweave.load(tmp_path / "precice"), run(tmp_path, "inprocess", HALF))
+
+
+def test_five_participants_with_two_ranks_for_one(tmp_path):
+    five = {**SHORT, "thermal": {"coarsen": 2}, "mechanics": {}}
+    own = run(tmp_path, "inprocess", five)
+    theirs = run(tmp_path, "precice", {**five, "participants.electrolyte.ranks": 2})
+    assert_agree(own, theirs)
+    assert_agree(own, theirs, "Temperature [K]", 1e-3)
+    stress = "Maximum von Mises stress [Pa]"
+    assert_agree(own, theirs, stress, 1e-3 * own[stress].max())
+    assert theirs.summary["charge_balance"] < 1e-6
