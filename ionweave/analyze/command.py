@@ -2,15 +2,17 @@
 
 import argparse
 import json
+import sys
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ionweave.analyze.homogenise import bpx_changes, homogenised
 from ionweave.analyze.microstructure import Microstructure
+from ionweave.analyze.transport import NotConverged
 from ionweave.case import Case, load_case
 from ionweave.case.preparing import load_case_parameters
-from ionweave.cli import add_case_arguments
+from ionweave.cli import FAILED, add_case_arguments
 from ionweave.errors import InputError
 from ionweave.geometry.build import voxel_samples, within
 from ionweave.geometry.overrides import overridden
@@ -120,6 +122,9 @@ def main(arguments: argparse.Namespace) -> int:
         results, failure = _analyze(case, bpx)
     except InputError as error:
         raise error.located(file=case.source) from None
+    except NotConverged as error:
+        print(f"ionweave: error: {error}", file=sys.stderr)
+        return FAILED
     if arguments.json:
         print(json.dumps(results, indent=2))
     else:

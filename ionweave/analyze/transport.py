@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coupling.step import Array
-from ionweave.errors import InputError
 from ionweave.geometry.limits import check_voxels
 from ionweave.geometry.phases import Sample
 from ionweave.geometry.topology import Mask, joined_to, look_up
@@ -20,6 +19,10 @@ _TOLERANCE = 1e-6
 _MOST_ITERATIONS = 500
 _BYTES_PER_UNKNOWN = 400
 _VOXELS_AT_ONCE = 2**19
+
+
+class NotConverged(RuntimeError):
+    """The linear solver gave up."""
 
 
 def spanning(mask: Mask) -> Mask:
@@ -95,9 +98,9 @@ def _least_power(mask: Mask, resistivity: Array, spacing: Array) -> float:
             solver.setFromOptions()
             solver.solve(right, solution)
         if solver.getConvergedReason() <= 0:
-            raise InputError(
-                f"the conduction problem did not converge (reason {solver.getConvergedReason()})",
-                remedy="Bring the phases' conductivities closer together, or crop the image.",
+            raise NotConverged(
+                f"conduction through the voxels did not converge (PETSc's reason "
+                f"{solver.getConvergedReason()}). Bring the phases' conductivities closer together."
             )
         # The power's error is the square of the solution's; the inflow's would be linear in it.
         inflow = right.array_r[:inlet] @ (1 - solution.array_r[:inlet])

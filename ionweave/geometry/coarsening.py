@@ -3,7 +3,7 @@
 A majority vote would erase a thin phase such as binder, which wins hardly any block.
 """
 
-from itertools import product
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,9 +14,10 @@ from ionweave.geometry.phases import Codes, count_codes
 
 
 def _block_counts(mask: NDArray[np.bool_], factor: int) -> NDArray[np.float32]:
-    counts = np.zeros([n // factor for n in mask.shape], np.float32)
-    for corner in product(range(factor), repeat=mask.ndim):
-        counts += mask[tuple(slice(start, None, factor) for start in corner)]
+    split = [size for n in mask.shape for size in (n // factor, factor)]
+    counts: NDArray[Any] = mask.reshape(split)
+    for axis in range(1, mask.ndim + 1):
+        counts = counts.sum(axis=axis, dtype=np.float32)
     return counts
 
 

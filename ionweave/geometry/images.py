@@ -107,6 +107,7 @@ def _refuse_unnamed(unnamed: NDArray[Any], total: int, any_named: bool) -> None:
 
 def _classify(voxels: NDArray[Any], named: Mapping[LabelValue, int], notes: list[str]) -> Codes:
     codes = np.full(voxels.shape, _UNNAMED, np.uint8)
+    absent = []
     for value, code in named.items():
         if isinstance(value, str):
             raise InputError(
@@ -117,8 +118,10 @@ def _classify(voxels: NDArray[Any], named: Mapping[LabelValue, int], notes: list
         # A label such as 0.1 is another number in single precision.
         matches = voxels == (voxels.dtype.type(value) if voxels.dtype.kind == "f" else value)
         if not matches.any():
-            notes.append(f"no voxel has the label {value}")
+            absent.append(str(value))
         np.putmask(codes, matches, code)
+    if absent:
+        notes.append(f"no voxel has the label {', '.join(absent)}")
     if codes.max() == _UNNAMED:
         _refuse_unnamed(voxels[codes == _UNNAMED], codes.size, bool(named))
     if codes.max() < ACTIVE:

@@ -9,7 +9,7 @@ from ionweave.geometry.phases import BRUGGEMAN
 from ionweave.geometry.tables import SOURCES, ElectrodeTable, SeparatorTable
 from participants.materials.parameters import CellParameters, ElectrodeParameters
 
-_THICKEST = 0.02
+_THINNEST, _THICKEST = 1e-10, 0.02
 _KINETICS = ("anodic_transfer_coefficient", "cathodic_transfer_coefficient", "film_resistance")
 _ELECTRODE = "initial_stoichiometry conductivity collector_thickness collector_conductivity"
 _BINDER = "binder_porosity binder_transport_efficiency binder_conductivity"
@@ -60,12 +60,18 @@ def unused_keys(table: ElectrodeTable) -> list[str]:
 
 def _check_lengths(name: str, table: ElectrodeTable | SeparatorTable) -> None:
     """Catch micrometres that were written as a bare number."""
-    for key in ("thickness", "collector_thickness", "particle_radius", "finger_length"):
+    for key in (
+        "thickness",
+        "collector_thickness",
+        "particle_radius",
+        "finger_length",
+        "finger_width",
+    ):
         length = getattr(table, key, None)
-        if length and length > _THICKEST:
+        if length and not _THINNEST <= length <= _THICKEST:
             raise InputError(
-                f"{length:g} m is over the limit of {1e3 * _THICKEST:g} mm",
-                remedy=f'A bare number is in metres: write the unit, as in "{length:g} um".',
+                f"{length:g} m is outside the limits of {_THINNEST:g} to {_THICKEST:g} m",
+                remedy='A bare number is in metres: write the unit, as in "20 um".',
                 key=f"{name}.{key}",
             )
 

@@ -41,12 +41,13 @@ def plates():
     return np.broadcast_to(np.repeat([0, 1, 2], [4, 4, 2])[:, None], (6, 10, 3))
 
 
-def test_layers_in_series_and_side_by_side():
+@pytest.mark.parametrize("high", [30, 1e7])
+def test_layers_in_series_and_side_by_side(high):
     codes = np.broadcast_to(np.array([1, 2, 2, 2], np.uint8)[:, None, None], (4, 3, 2))
-    values = {1: 1.0, 2: 30.0}
+    values = {1: 1.0, 2: high}
     series = transport.effective_conductivity(Sample(codes, (1, 2, 3)), values)
     beside = transport.effective_conductivity(Sample(codes.swapaxes(0, 1), (1, 2, 3)), values)
-    assert [series, beside] == pytest.approx([4 / (1 + 3 / 30), 91 / 4])
+    assert [series, beside] == pytest.approx([4 / (1 + 3 / high), (1 + 3 * high) / 4])
 
 
 @pytest.mark.parametrize("shape", [(9, 7, 8), (12, 15), (1, 4, 4)])
@@ -147,6 +148,11 @@ def test_refusals(analyze, tmp_path):
     assert "no electrode is resolved" in analyze(
         plates(), "--set", "cathode.model=porous", status=2
     )
+
+
+def test_an_unconverged_solve_is_no_result(analyze, monkeypatch):
+    monkeypatch.setattr(transport, "_MOST_ITERATIONS", 1)
+    assert "did not converge" in analyze(np.random.default_rng(0).random((9, 9, 9)) < 0.4, status=1)
 
 
 def test_a_blend_is_measured_and_written_per_material(tmp_path, capsys):

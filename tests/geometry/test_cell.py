@@ -225,7 +225,7 @@ def test_the_crop_that_the_message_gives_works(tmp_path, seed):
     ("cathode", "message"),
     [
         (LITHIUM, "both electrodes are lithium"),
-        ({"thickness": 50}, 'as in "50 um"'),
+        ({"thickness": 50}, "cathode.thickness: 50 m is outside the limits"),
         ({"image": "nowhere.tif"}, "nowhere.tif: cathode.image: no such file"),
         ({"shape": "interdigitated"}, r"both \[anode\] and \[cathode\]"),
         ({"shape": "packing", "voxel_size": "1 nm"}, "more than the limit"),

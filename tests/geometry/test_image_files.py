@@ -121,6 +121,13 @@ def test_folder_in_natural_order(tmp_path, suffix):
         read(tmp_path)
 
 
+def test_one_bit_slices(tmp_path):
+    for number, plane in enumerate(VOXELS == 1):
+        Image.fromarray(plane).save(tmp_path / f"{number}.png")
+    for labels in ({"pore": 0, "active": 1}, {"pore": False, "active": True}):
+        assert np.array_equal(read(tmp_path, labels=labels), VOXELS == 1)
+
+
 def test_raw_and_fortran_ordered_files(tmp_path):
     VOXELS.astype(">u2").tofile(tmp_path / "a.raw")
     assert np.array_equal(read(tmp_path / "a.raw", raw_shape=VOXELS.shape, raw_type=">u2"), VOXELS)

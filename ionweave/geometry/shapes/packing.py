@@ -122,7 +122,9 @@ def _draw_necks(
         low, high = np.minimum(start, end) - radius, np.maximum(start, end) + radius
         box, offsets = _around(low, high, start, shape, spacing)
         axis = end - start
-        along = sum(o * a for o, a in zip(offsets, axis, strict=True)) / max(float(axis @ axis), 1e-40)
+        along = sum(o * a for o, a in zip(offsets, axis, strict=True)) / max(
+            float(axis @ axis), 1e-40
+        )
         along = np.clip(along, 0, 1)
         squared = sum((o - along * a) ** 2 for o, a in zip(offsets, axis, strict=True))
         inside[box] |= squared <= radius**2
