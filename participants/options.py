@@ -1,10 +1,11 @@
 """The [coupling], [solver] and [time] tables."""
 
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field
 
 from participants.quantities import Seconds, Volts
+from participants.setup import Setup
 from participants.table import Table
 
 
@@ -21,6 +22,15 @@ class CouplingOptions(Table):
     """An edited preCICE configuration, to use in place of the generated one."""
     precice_network: Annotated[str, Field(pattern=r"^[\w.:-]+$")] = "lo"
     """The network interface on which preCICE's sockets listen."""
+
+    @classmethod
+    def of(cls, setup: Setup) -> Self:
+        """A tightened time tolerance tightens this one: error estimates must not see its noise."""
+        options, time = super().of(setup), TimeOptions.of(setup)
+        if time.step is not None or time.tolerance >= TimeOptions().tolerance:
+            return options
+        volts = min(options.tolerance, time.tolerance / 100)
+        return options.model_copy(update={"tolerance": volts})
 
 
 class SolverOptions(Table):

@@ -14,14 +14,24 @@ FIRST_STEP_ERROR = 0.15
 """Backward Euler misses about this share of the change in the first step after a jump."""
 CHORD_SHARE = 0.5
 """Of the tolerance, for the gap between the curve and a straight line between its rows."""
-HOLD_SECONDS = 0.2
-"""In longer steps of a hold, the current's tolerance shrinks in proportion."""
+HOLD_SECONDS = 20.0
+"""Errors in shorter steps of a hold weigh less in the time at which it ends."""
+NOISE_GAIN = 4.0
+"""Extrapolation amplifies what the coupling iteration leaves unconverged by about this."""
+VOLTS_PER_C = 0.025
+"""A low estimate of the overpotential at 1C, to turn that noise into a current."""
 
 
 class Accuracy:
-    """Watches the voltage, or the current where the voltage or the margin is held."""
+    """Watches the voltage, or the current where the voltage or the margin is held.
 
-    def __init__(self, tolerance: float, one_c: float, *, watches_current: bool) -> None:
+    `noise` is the coupling's tolerance in V.
+    """
+
+    def __init__(
+        self, tolerance: float, noise: float, one_c: float, *, watches_current: bool
+    ) -> None:
+        self._noise = NOISE_GAIN * noise
         self.tolerance, self.one_c, self.watches_current = tolerance, one_c, watches_current
         self._watched = Point._fields.index("current" if watches_current else "voltage")
 
@@ -36,8 +46,19 @@ class Accuracy:
 
     def _allowed(self, trial: Point) -> float:
         if self.watches_current:
-            return self.tolerance * (10 * abs(trial.current) + 0.1 * self.one_c)
-        return self.tolerance
+            noise = self._noise / VOLTS_PER_C * self.one_c
+            return self.tolerance * (10 * abs(trial.current) + 0.1 * self.one_c) + noise
+        return max(self.tolerance, self._noise)
+
+    def _growth_for_fading(self, trial: Point, newest: Point) -> float:
+        """Errors in a fading current add up to a shift in the time at which its hold ends.
+
+        BDF2 misses a decay's length by a third of the squared relative change per step. Unlike a
+        third difference, that change stands well clear of the coupling's noise.
+        """
+        change = abs(trial.current - newest.current) / (abs(trial.current) + 0.05 * self.one_c)
+        weight = min((trial.time - newest.time) / HOLD_SECONDS, 1.0)
+        return (4 * self.tolerance / weight) ** 0.5 / (change + 1e-9)
 
     def _growth_for_chord(self, trial: Point, smooth: Sequence[Point]) -> float:
         """The factor on the step to `trial` at which a line between rows would just do."""
@@ -63,14 +84,12 @@ class Accuracy:
             miss = trial[k]
             for weight, point in zip(used.extrapolation, smooth, strict=False):
                 miss -= weight * point[k]
-            allowed = self._allowed(trial)
-            if self.watches_current:
-                # Errors in a slowly fading current add up to a shift in the time of its end.
-                allowed *= min(max(HOLD_SECONDS / (trial.time - smooth[0].time), 0.01), 1.0)
-            error = max(error, factor * abs(miss) / allowed)
+            error = max(error, factor * abs(miss) / self._allowed(trial))
         chord_growth = self._growth_for_chord(trial, smooth) / used.reach
         passes = error <= REJECTED_ABOVE and chord_growth >= 0.5
         if passes and order == 1:
             return True, MAX_GROWTH
         growth = min(SAFETY * (error + 1e-9) ** (-1 / order), chord_growth)
+        if self.watches_current and flat:
+            growth = min(growth, max(self._growth_for_fading(trial, smooth[0]) / used.reach, 0.7))
         return passes, min(max(growth, 0.1), MAX_GROWTH)

@@ -12,14 +12,14 @@ from coupling.plan import Coupler
 from coupling.step import INSTANT_SECONDS
 from ionweave.errors import InputError
 from ionweave.protocol.steps import Protocol, ProtocolStep
-from ionweave.simulation.diagnosis import Halt
+from ionweave.simulation.diagnosis import Halt, exhausted
 from ionweave.simulation.ledger import Ledger, Totals
-from ionweave.simulation.measures import Measures
+from ionweave.simulation.measures import CURRENT, Measures
 from ionweave.simulation.schedule import control_of
 from ionweave.simulation.stepper import Accepted, Course, Stepper
 from ionweave.simulation.timeseries import Timeseries, measure_columns
 from ionweave.simulation.trials import Tally, Trials
-from participants.options import TimeOptions
+from participants.options import CouplingOptions, TimeOptions
 from participants.setup import Setup
 
 FORMAT_VERSION = 1
@@ -97,7 +97,7 @@ class Simulation:
         state: Mapping[str, Any] | None = None,
     ) -> None:
         self._setup, self._protocol, self._path = setup, protocol, timeseries
-        self._options = TimeOptions.of(setup)
+        self._options, self._noise = TimeOptions.of(setup), CouplingOptions.of(setup).tolerance
         if state is None:
             self._position, self._course = _Position(), Course(finished=True)
             tally, totals, measures = Tally(), Totals(), {}
@@ -159,7 +159,14 @@ class Simulation:
     def _follow(self, step: ProtocolStep) -> Iterator[Progress]:
         course, position = self._course, self._position
         stepper = Stepper(
-            self._setup, self._protocol, self._options, self._trials, step, course, position.origin
+            self._setup,
+            self._protocol,
+            self._options,
+            self._noise,
+            self._trials,
+            step,
+            course,
+            position.origin,
         )
         while not course.finished:
             if accepted := stepper.advance():
@@ -178,7 +185,9 @@ class Simulation:
             elif not course.past and not course.stop_reason:
                 position.skipped += 1
         if course.stop_reason:
-            raise Halt("stopped", course.stop_reason)
+            measures = self._trials.measures
+            causes = exhausted(self._setup, measures, measures.get(CURRENT, 0.0))
+            raise Halt("stopped", "; ".join([course.stop_reason, *(causes if course.past else ())]))
 
     def _record_at_rest(self) -> None:
         """A run in which no step could start still shows the cell as it stands."""

@@ -62,6 +62,7 @@ class Stepper:
         setup: Setup,
         protocol: Protocol,
         options: TimeOptions,
+        noise: float,
         trials: Trials,
         step: ProtocolStep,
         course: Course,
@@ -72,7 +73,10 @@ class Stepper:
         self.fixed, self.scheme = options.step, options.scheme
         self.segments = segments_of(step)
         self.accuracy = Accuracy(
-            options.tolerance, protocol.one_c, watches_current=step.held in ("voltage", "margin")
+            options.tolerance,
+            noise,
+            protocol.one_c,
+            watches_current=step.held in ("voltage", "margin"),
         )
 
     def advance(self) -> Accepted | None:
