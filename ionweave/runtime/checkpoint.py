@@ -118,7 +118,8 @@ def _save(name: str, participant: Participant, comm: Any, place: str) -> dict[st
 
 
 def _restore(name: str, participant: Participant, comm: Any, files: dict[str, list[str]]) -> None:
-    read_shards([Path(file) for file in files[name]], participant.state())
+    place = 0.0 if comm is None else comm.rank / comm.size
+    read_shards([Path(file) for file in files[name]], participant.state(), place)
     participant.restored()
 
 

@@ -11,6 +11,8 @@ from pathlib import Path
 
 from ionweave.errors import InputError
 from ionweave.runtime.checkpoint import INPUTS, MANIFEST, remove_others
+from ionweave.runtime.registry import BUILT_IN
+from participants.setup import SIDES
 
 _LOCK = ".lock"
 _RESERVE = "setup/reserve"
@@ -27,8 +29,8 @@ _RUN_FILES = (
     "fields/*.pvd",
     "fields/*/[0-9]*_[0-9]*.vtu",
     "fields/*/.*.partial",
-    "logs/*.log",
-    "setup/*.npy",
+    *(f"logs/{name}.log" for name in (*SIDES, *BUILT_IN, "mpirun")),
+    *(f"setup/{name}.npy" for name in ("planes-?", "labels", "area_factors-?", "points", "cells")),
     "setup/setup.json",
     "setup/job.json",
     *_LAUNCH_FILES,
@@ -40,7 +42,8 @@ class FolderBusy(InputError):
 
 
 def holds_run(folder: Path) -> bool:
-    return any((folder / name).exists() for name in (INPUTS, "summary.json", "timeseries.csv"))
+    signs = (INPUTS, "setup/job.json", "summary.json", "timeseries.csv")
+    return any((folder / name).exists() for name in signs)
 
 
 def _numbered(name: str, number: int) -> Path:
@@ -135,11 +138,11 @@ def check_free(folder: Path, *, may_hold_run: bool) -> None:
                 "or replace it with --overwrite.",
             )
         return
-    for name in ("case.toml", "report.html"):
-        if (folder / name).exists():
+    for pattern in _RUN_FILES:
+        for path in folder.glob(pattern):
             raise InputError(
                 "a run would replace this file, which no run wrote",
-                file=folder / name,
+                file=path,
                 remedy="Choose another folder with --out.",
             )
 

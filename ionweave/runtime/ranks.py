@@ -6,19 +6,20 @@ from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from coupling.plan import Plan
 from ionweave.runtime.registry import kind_of
-from participants.geometry.cell import Grid, Region
+from participants.geometry.cell import Grid, Region, SimplexMesh
 from participants.options import SolverOptions
-from participants.roles import plan_for
+from participants.roles import CELL, plan_for
 from participants.setup import SIDES, Setup
 
 LEAST_UNKNOWNS_PER_RANK = 10_000
 """Below this, a further rank costs more in messages and start-up than it saves."""
 
 _CELLS_PER_CHUNK = 1 << 22
-_PARTICLE_UNKNOWNS = 20
+_STATE_VARIABLES = 6
 
 
 def available_cores() -> int:
@@ -36,29 +37,48 @@ def _unknowns_per_node(name: str, region: Region, setup: Setup) -> int:
     if name in SIDES:
         if region.layer != name or not region.conductivity:
             return 0
-        return _PARTICLE_UNKNOWNS if kind == "porous" else 1 + region.stores_lithium
+        if region.phase == "porous":
+            # The solid's potential, and the nodes of each material's quadratic particle.
+            nodes = 2 * setup.tables[name].get("particle_elements", 8) + 1
+            return 1 + nodes * len(setup.parameters.electrode(name).materials)
+        return 1 + region.stores_lithium
     wet = region.porosity > 0
+    if name == CELL:
+        return _STATE_VARIABLES if region.conductivity else 2 * wet
     per_node = {"electrolyte": 2 * wet, "thermal": 1, "mechanics": dimension}
     return (per_node | {"flow": (dimension + 1) * wet}).get(kind, 0)
 
 
+def _sum_over_grid_vertices(labels: NDArray[np.uint8], weights: NDArray[np.uint8]) -> int:
+    """Each vertex counts with the largest weight of the boxes around it."""
+    total, layers = 0, max(1, _CELLS_PER_CHUNK // labels[0].size)
+    for start in range(0, len(labels) + 1, layers):
+        vertices = np.pad(weights[labels[max(start - 1, 0) : start + layers]], 1)
+        for _ in range(labels.ndim):
+            vertices = np.moveaxis(np.maximum(vertices[1:], vertices[:-1]), 0, -1)
+        total += int(vertices[bool(start) :][:layers].sum(dtype=np.int64))
+    return total
+
+
+def _sum_over_vertices(mesh: Grid | SimplexMesh, weights: NDArray[np.uint8]) -> int:
+    if isinstance(mesh, Grid):
+        return _sum_over_grid_vertices(mesh.labels, weights)
+    vertices = np.zeros(len(mesh.points), dtype=np.uint8)
+    for weight in np.unique(weights[weights > 0]):
+        vertices[mesh.cells[weights[mesh.labels] == weight]] = weight
+    return int(vertices.sum(dtype=np.int64))
+
+
 def estimate_unknowns(setup: Setup) -> dict[str, int]:
-    """Each participant's rough size, from cell counts alone."""
+    """Each participant's rough size, from the vertices that its cells touch."""
     geometry = setup.geometry
-    labels = geometry.mesh.labels.reshape(-1)
-    cells = sum(
-        np.bincount(labels[start : start + _CELLS_PER_CHUNK], minlength=len(geometry.regions))
-        for start in range(0, labels.size, _CELLS_PER_CHUNK)
-    )
-    if isinstance(geometry.mesh, Grid):
-        vertices = math.prod(map(len, geometry.mesh.planes))
-    else:
-        vertices = len(geometry.mesh.points)
-    nodes = cells * (vertices / labels.size) * SolverOptions.of(setup).degree ** geometry.dimension
-    return {
-        name: round(np.dot(nodes, [_unknowns_per_node(name, r, setup) for r in geometry.regions]))
-        for name in plan_for(setup).participants
-    }
+    nodes_per_vertex = SolverOptions.of(setup).degree ** geometry.dimension
+    unknowns = {}
+    for name in plan_for(setup).participants:
+        weights = [min(_unknowns_per_node(name, region, setup), 255) for region in geometry.regions]
+        vertices = _sum_over_vertices(geometry.mesh, np.array(weights, dtype=np.uint8))
+        unknowns[name] = nodes_per_vertex * vertices
+    return unknowns
 
 
 def share_cores(

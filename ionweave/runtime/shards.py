@@ -90,8 +90,12 @@ def _restore_rows(paths: Sequence[Path], name: str, values: NDArray[Any], keys: 
     raise RunFailed(f"the checkpoint lacks {missing.sum()} of its {len(keys)} rows of '{name}'")
 
 
-def read_shards(paths: Sequence[Path], state: Mapping[str, Stored]) -> None:
-    """Fill a rank's live arrays from the shards of all the ranks that wrote the checkpoint."""
+def read_shards(paths: Sequence[Path], state: Mapping[str, Stored], place: float = 0.0) -> None:
+    """Fill a rank's live arrays from the shards of all the ranks that wrote the checkpoint.
+
+    `place` is the reader's rank over the number of ranks: its rows are likely in the shards there.
+    """
+    nearest = sorted(range(len(paths)), key=lambda rank: abs(rank - place * len(paths)))
     for name, stored in state.items():
         if stored.keys is None:
             with np.load(paths[0], allow_pickle=False) as shard:
@@ -99,4 +103,6 @@ def read_shards(paths: Sequence[Path], state: Mapping[str, Stored]) -> None:
             _check_shape(name, whole.shape, stored.values.shape)
             stored.values[...] = whole
         elif len(stored.keys):
-            _restore_rows(paths, name, stored.values, _key_rows(stored.keys))
+            _restore_rows(
+                [paths[rank] for rank in nearest], name, stored.values, _key_rows(stored.keys)
+            )

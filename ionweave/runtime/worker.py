@@ -27,8 +27,8 @@ def _join(job: Job, name: str, cls: type[Participant] | None, beacon: Beacon) ->
 
     from coupling.mpi import MpiCoupler, split
 
-    if job.backend == "mpi":
-        # PETSc starts collectively over the world, and a user's program may or may not have done so.
+    if job.backend == "mpi" and len(job.ranks) > 1:
+        # PETSc starts collectively over the world, so all must start it if one does.
         from petsc4py import PETSc  # noqa: F401
 
     world = MPI.COMM_WORLD

@@ -10,7 +10,7 @@ import pytest
 import ionweave
 from benchmarks.processes import Launch
 from participants.nsvm.solver import StateVariableCell
-from tests.runtime.cases import ENDLESS, FULL_CELL, LINE_CELL, misbehaving, run, write_case
+from tests.runtime.cases import ENDLESS, LINE_CELL, misbehaving, run, write_case
 
 THROUGH_MPI = "--set=coupling.backend=mpi"
 
@@ -23,15 +23,15 @@ def failure_of(launch):
     return results
 
 
-def test_an_exception_on_one_rank_of_three_participants(tmp_path):
-    table = misbehaving(tmp_path, "cathode", "if self.comm.rank == 1: raise KeyError('<lost>')")
-    table["cathode"]["ranks"] = 2
-    with Launch(write_case(tmp_path, FULL_CELL, participants=table), tmp_path / "out") as launch:
+def test_an_exception_in_a_users_program(tmp_path):
+    table = misbehaving(tmp_path, "cell", "raise KeyError('<lost>')")
+    case = write_case(tmp_path, LINE_CELL, participants=table, time={"step": 10})
+    with Launch(case, tmp_path / "out") as launch:
         results = failure_of(launch)
-    assert results.summary["reason"] == "cathode (rank 1) failed: KeyError: '<lost>'"
+    assert results.summary["reason"] == "cell failed: KeyError: '<lost>'"
     assert results.summary["steps"] == 3
     assert list(results["Time [s]"]) == [0, 10, 20, 30]
-    assert "my solver.py" in (launch.out / "logs/cathode.log").read_text()
+    assert "my solver.py" in (launch.out / "logs/cell.log").read_text()
 
 
 @pytest.mark.parametrize(

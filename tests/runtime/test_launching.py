@@ -16,7 +16,7 @@ from ionweave.runtime.arrangement import arrange
 from ionweave.runtime.fingerprint import fingerprint
 from ionweave.runtime.hosts import place, read_hostfile
 from ionweave.runtime.mpirun import Mpi, launch_line
-from ionweave.runtime.ranks import estimate_unknowns, share_cores
+from ionweave.runtime.ranks import _sum_over_grid_vertices, estimate_unknowns, share_cores
 from participants.storage import load_setup, save_setup
 from tests.runtime.cases import FULL_CELL, LINE_CELL, in_process, run, write_case
 
@@ -43,7 +43,7 @@ def test_rank_counts_agree_with_one_process(tmp_path, alone, ranks):
     for name in ROLES:
         assert entries[name]["ranks"] == ranks
         assert entries[name]["unknowns"] == alone.summary["participants"][name]["unknowns"]
-        assert entries[name]["unknowns"] == pytest.approx(estimate[name], rel=0.5)
+        assert entries[name]["unknowns"] == pytest.approx(estimate[name], rel=0.05)
         assert entries[name]["peak_memory_bytes"] > 0
         assert name in (out / "logs" / f"{name}.log").read_text()
     assert not (out / "logs/mpirun.log").exists()
@@ -72,7 +72,7 @@ def test_default_folders_are_numbered(tmp_path, monkeypatch):
 
 def test_an_earlier_run_stays_unless_asked_and_the_users_files_always(tmp_path):
     run(LINE_CELL, tmp_path)
-    own = [tmp_path / name for name in ("notes.txt", "fields/view.pvsm", "logs/mine.txt")]
+    own = [tmp_path / name for name in ("notes.txt", "fields/view.pvsm", "logs/mine.log")]
     for path in own:
         path.write_text("mine")
     with pytest.raises(ionweave.InputError, match="--overwrite"):
@@ -84,10 +84,13 @@ def test_an_earlier_run_stays_unless_asked_and_the_users_files_always(tmp_path):
     assert [path.read_text() for path in own] == ["mine"] * 3
 
 
-def test_the_users_case_file_is_not_replaced(tmp_path):
-    case = write_case(tmp_path, LINE_CELL).rename(tmp_path / "case.toml")
+@pytest.mark.parametrize("name", ["case.toml", "logs/cell.log", "setup/labels.npy", "fields/a.pvd"])
+def test_a_users_file_with_a_runs_name_is_not_replaced(tmp_path, name):
+    (tmp_path / name).parent.mkdir(exist_ok=True)
+    (tmp_path / name).write_text("mine")
     with pytest.raises(ionweave.InputError, match="which no run wrote"):
-        run(case, tmp_path, overwrite=True)
+        run(LINE_CELL, tmp_path, overwrite=True)
+    assert (tmp_path / name).read_text() == "mine"
 
 
 @pytest.mark.parametrize(
@@ -165,6 +168,18 @@ def test_cores_are_shared_by_work(unknowns, cores, fixed, expected):
     plan = Plan((("anode", "cathode"), ("electrolyte",)), (), "electrolyte")
     ranks = share_cores(plan, dict(zip(ROLES, unknowns, strict=True)), cores, fixed)
     assert tuple(ranks[name] for name in ROLES) == expected
+
+
+@pytest.mark.parametrize("shape", [(9,), (6, 5), (7, 3, 4)])
+def test_vertices_are_counted_once_across_chunks(monkeypatch, shape):
+    labels = np.random.default_rng(3).integers(0, 3, shape, dtype=np.uint8)
+    vertices = np.zeros(np.add(shape, 1))
+    for box in np.ndindex(shape):
+        corners = tuple(slice(index, index + 2) for index in box)
+        vertices[corners] = np.maximum(vertices[corners], labels[box])
+    for cells in (1, 3, 10, 24, 1000):
+        monkeypatch.setattr("ionweave.runtime.ranks._CELLS_PER_CHUNK", cells)
+        assert _sum_over_grid_vertices(labels, np.arange(3, dtype=np.uint8)) == vertices.sum()
 
 
 def test_host_files(tmp_path):

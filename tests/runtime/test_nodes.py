@@ -11,7 +11,7 @@ from tests.runtime.cases import ENDLESS, FULL_CELL, in_process, write_case
 from tests.runtime.namespaces import INTERFACE, Cluster
 
 PLACES = {
-    "electrolyte": {"hosts": ["node1", "node2"]},
+    "electrolyte": {"hosts": "node1"},
     "anode": {"hosts": "node2"},
     "cathode": {"hosts": "node3"},
 }
@@ -42,7 +42,8 @@ def start(cluster, folder, backend, **changes):
 
 @backends
 def test_three_hosts_give_the_answer_of_one(cluster, tmp_path, backend):
-    with start(cluster, tmp_path, backend) as launch:
+    spanning = PLACES | {"electrolyte": {"hosts": ["node1", "node2"]}}
+    with start(cluster, tmp_path, backend, participants=spanning) as launch:
         assert launch.finish() == 0, launch.output()
     spread, alone = ionweave.load(launch.out), in_process(FULL_CELL, tmp_path / "alone")
     hosts = {name: entry["hosts"] for name, entry in spread.summary["participants"].items()}
@@ -65,6 +66,6 @@ def test_a_cut_link_ends_the_run_and_names_who_is_behind_it(cluster, tmp_path, b
 @backends
 def test_a_participant_that_never_starts_is_named(cluster, tmp_path, backend):
     places = PLACES | {"cathode": {"hosts": "node3", "command": "sleep 1000"}}
-    with start(cluster, tmp_path, backend, participants=places, run={"timeout": 3}) as launch:
+    with start(cluster, tmp_path, backend, participants=places, run={"timeout": 2.5}) as launch:
         assert launch.finish() == 1
         assert "Failed: cathode (on node3) " in launch.output()

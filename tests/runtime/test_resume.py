@@ -54,10 +54,13 @@ def test_kills_at_random_rows_lose_nothing(tmp_path):
 
 
 def test_a_killed_rank_resumes_on_other_rank_counts(tmp_path):
-    table = misbehaving(tmp_path, "cathode", "os.kill(os.getpid(), signal.SIGKILL)")
-    table["anode"] = {"ranks": 2}
+    kill = "if self.comm.rank == 1: os.kill(os.getpid(), signal.SIGKILL)"
+    table = misbehaving(tmp_path, "cathode", kill)
+    table["cathode"]["ranks"] = 2
     case = write_case(tmp_path, FULL_CELL, participants=table, run={"checkpoint_interval": 0})
-    with pytest.raises(ionweave.RunFailed, match=r"^cathode was killed by signal SIGKILL"):
+    with pytest.raises(
+        ionweave.RunFailed, match=r"^cathode \(rank 1\) was killed by signal SIGKILL"
+    ):
         run(case, tmp_path / "out")
     assert ionweave.load(tmp_path / "out").summary["checkpoint_time"] == 30
     run(FULL_CELL, tmp_path / "out", {"participants.electrolyte.ranks": 2}, resume=True)
