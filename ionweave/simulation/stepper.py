@@ -16,6 +16,7 @@ from ionweave.simulation.limits import Gauge, first_met
 from ionweave.simulation.measures import CURRENT, Point
 from ionweave.simulation.schedule import control_of, segments_of
 from ionweave.simulation.trials import Trials
+from participants.deformation.roles import collapse
 from participants.options import TimeOptions
 from participants.setup import Setup
 
@@ -139,6 +140,9 @@ class Stepper:
         raise self._halt(value if held in ("current", "power") else 0.0, failure)
 
     def _halt(self, current: float, failure: str) -> Halt:
+        # Steps that fail on a mesh so near its limit fail because of it.
+        if reason := collapse(self.setup, self.trials.measures, margin=3.0):
+            return Halt("stopped", reason)
         causes = " and ".join(exhausted(self.setup, self.trials.measures, current))
         if causes and self.step.held == "power" and current > 0:
             causes = f"the cell cannot give the power asked for: {causes}"
@@ -224,7 +228,9 @@ class Stepper:
         course, last = self.course, self.segments[-1].end
         course.past = [point, *course.past[:2]]
         course.smooth = min(course.smooth + 1, 3)
-        if met or point.time >= last:
+        if reason := collapse(self.setup, self.trials.measures):
+            course.finished, course.stop_reason = True, reason
+        elif met or point.time >= last:
             self._finish(met)
         elif last == math.inf and point.time > SETTLED_AFTER_SECONDS and self._has_settled():
             course.finished = True
