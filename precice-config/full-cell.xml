@@ -218,20 +218,20 @@
     <absolute-convergence-measure data="cathode.electrolyte_potential" mesh="electrolyte-cathode_surface" limit="1.0e-03" />
     <relative-convergence-measure data="cathode.electrolyte_concentration" mesh="electrolyte-cathode_surface" limit="4.0e-04" />
     <acceleration:IQN-ILS>
-      <data name="anode.potential" mesh="anode-surface" />
-      <data name="anode.open_circuit_potential" mesh="anode-surface" />
-      <data name="cathode.potential" mesh="cathode-surface" />
-      <data name="cathode.open_circuit_potential" mesh="cathode-surface" />
-      <data name="cell_current_density" mesh="electrolyte-number" />
-      <data name="anode.electrolyte_potential" mesh="electrolyte-anode_surface" />
-      <data name="anode.electrolyte_concentration" mesh="electrolyte-anode_surface" />
-      <data name="cathode.electrolyte_potential" mesh="electrolyte-cathode_surface" />
-      <data name="cathode.electrolyte_concentration" mesh="electrolyte-cathode_surface" />
+      <data name="anode.potential" mesh="anode-surface" scaling="3.2e-04" />
+      <data name="anode.open_circuit_potential" mesh="anode-surface" scaling="3.2e-04" />
+      <data name="cathode.potential" mesh="cathode-surface" scaling="3.2e-04" />
+      <data name="cathode.open_circuit_potential" mesh="cathode-surface" scaling="3.2e-04" />
+      <data name="cell_current_density" mesh="electrolyte-number" scaling="2.8e-05" />
+      <data name="anode.electrolyte_potential" mesh="electrolyte-anode_surface" scaling="1.0e-03" />
+      <data name="anode.electrolyte_concentration" mesh="electrolyte-anode_surface" scaling="4.8e+01" />
+      <data name="cathode.electrolyte_potential" mesh="electrolyte-cathode_surface" scaling="1.0e-03" />
+      <data name="cathode.electrolyte_concentration" mesh="electrolyte-cathode_surface" scaling="4.8e+01" />
       <initial-relaxation value="1" enforce="true" />
       <max-used-iterations value="30" />
       <time-windows-reused value="0" />
       <filter type="QR2" limit="1e-3" />
-      <preconditioner type="residual-sum" />
+      <preconditioner type="constant" />
     </acceleration:IQN-ILS>
   </coupling-scheme:multi>
 </precice-configuration>

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from xml.etree.ElementTree import Comment, Element, SubElement, indent, tostring
 
+from coupling.feedback import allowed_change
 from coupling.plan import Field, Plan
 from coupling.precice.wire import control_fields, data_names, mesh_name, written_mesh
 
@@ -57,12 +58,27 @@ def _judged(plan: Plan, routes: list[_Route]) -> list[_Route]:
     return list(chosen.values())
 
 
-def _add_convergence(scheme: Element, judged: list[_Route], points: Mapping[str, int]) -> None:
+@dataclass(frozen=True)
+class Sizes:
+    """Rough sizes, since preCICE's norm is the root of a sum and a tolerance that of a mean."""
+
+    points: Mapping[str, int]
+    """Of each writer's meshes."""
+    magnitudes: Mapping[str, float]
+    """Of the values in each unit."""
+
+    def norm(self, field: Field, mean: float) -> str:
+        count = self.points.get(field.writer, 1) if field.mesh else 1
+        return f"{mean * math.sqrt(count):.1e}"
+
+    def scaling(self, field: Field) -> str:
+        return self.norm(field, allowed_change(field, self.magnitudes.get(field.unit, 1.0)))
+
+
+def _add_convergence(scheme: Element, judged: list[_Route], sizes: Sizes) -> None:
     for route in judged:
         field, where = route.field, {"data": route.data, "mesh": route.exchanged}
-        # preCICE's norm is a root of a sum, and the tolerance a root of a mean.
-        count = points.get(route.writer, 1) if field.mesh else 1
-        absolute = f"{(field.tolerance or 0) * math.sqrt(count):.1e}"
+        absolute = sizes.norm(field, field.tolerance or 0.0)
         relative = f"{min(field.relative_tolerance or 1e-14, 1):.1e}"
         if not field.tolerance:
             _add(scheme, "relative-convergence-measure", **where, limit=relative)
@@ -73,20 +89,22 @@ def _add_convergence(scheme: Element, judged: list[_Route], points: Mapping[str,
             _add(scheme, "absolute-or-relative-convergence-measure", **where, **limits)
 
 
-def _add_acceleration(scheme: Element, plan: Plan, primary: list[_Route]) -> None:
+def _add_acceleration(scheme: Element, plan: Plan, primary: list[_Route], sizes: Sizes) -> None:
     if plan.acceleration == "constant":
         _add(_add(scheme, "acceleration:constant"), "relaxation", value=plan.relaxation)
     elif plan.acceleration != "none":
         # preCICE's Aitken has no guard, and preCICE advises against it in a multi scheme.
         method = _add(scheme, "acceleration:IQN-ILS")
         for route in primary:
-            _add(method, "data", name=route.data, mesh=route.exchanged)
+            scaling = sizes.scaling(route.field)
+            _add(method, "data", name=route.data, mesh=route.exchanged, scaling=scaling)
         _add(method, "initial-relaxation", value=1, enforce="true")
         _add(method, "max-used-iterations", value=min(30, _iteration_limit(plan)))
         # Successive windows hold different tasks.
         _add(method, "time-windows-reused", value=0)
         _add(method, "filter", type="QR2", limit="1e-3")
-        _add(method, "preconditioner", type="residual-sum")
+        # Scaling by the residuals would magnify the noise in fields that have converged.
+        _add(method, "preconditioner", type="constant")
 
 
 def _iteration_limit(plan: Plan) -> int:
@@ -99,16 +117,13 @@ def generate(
     *,
     dimension: int,
     interpolated: Collection[str] = (),
-    points: Mapping[str, int] | None = None,
+    sizes: Sizes | None = None,
     directory: str = ".",
     network: str = "lo",
     remark: str = "",
 ) -> str:
-    """The XML text.
-
-    Meshes named in `interpolated` are interpolated in; others give their nearest point. `points`
-    is the rough size of each writer's meshes, which absolute tolerances grow with.
-    """
+    """The XML text. Meshes in `interpolated` are interpolated in; others give a nearest point."""
+    sizes = sizes or Sizes({}, {})
     root = Element("precice-configuration")
     if remark:
         root.append(Comment(f" {remark} "))
@@ -178,9 +193,9 @@ def generate(
         _add(
             scheme, "exchange", data=route.data, mesh=route.exchanged, from_=route.writer, to=reader
         )
-    _add_convergence(scheme, judged, points or {})
+    _add_convergence(scheme, judged, sizes)
     if primary:
-        _add_acceleration(scheme, plan, primary)
+        _add_acceleration(scheme, plan, primary, sizes)
     if not judged:
         # preCICE needs a measure, and a report is one that settles at once.
         report = routes[-1]
