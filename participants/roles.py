@@ -85,7 +85,7 @@ def _electrochemical_fields(setup: Setup, electrodes: list[str]) -> Iterator[Fie
         yield replace(outward, name=f"{side}.current", unit="A", conservative=True)
         yield replace(outward, name=f"{side}.response", unit="Ohm m2", optional=True)
         if CouplingOptions.of(setup).scheme == "plain":
-            yield Field(f"{side}.level", "V", side, None, {"electrolyte": None})
+            yield Field(f"{side}.level", "V", side, None, {"electrolyte": None}, tolerance=volts)
 
 
 def _thermal_fields(sources: list[str], readers: list[str]) -> Iterator[Field]:
