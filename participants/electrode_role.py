@@ -11,7 +11,7 @@ from coupling.step import Array, History, Step
 from participants.base import Participant
 from participants.control import Control
 from participants.fem.linear import BlockSolver
-from participants.fem.newton import Update, approach, newton
+from participants.fem.newton import Update, approach, check_reach, newton
 from participants.fem.parallel import largest, smallest, sums
 from participants.interface import fixed_side, resting_potential
 from participants.options import CouplingOptions, TimeOptions
@@ -24,6 +24,8 @@ class ElectrodeRole(Participant):
     """Given the cell's current and the electrolyte's traces, it returns its surface's state."""
 
     solver: BlockSolver
+    history: History
+    """Of the stoichiometry."""
 
     def __init__(self, name: str, setup: Setup, comm: Any) -> None:
         super().__init__(name, setup, comm)
@@ -55,6 +57,11 @@ class ElectrodeRole(Participant):
             f"{name}.terminal_potential",
             f"{name}.diffusivity_factor",
         ]
+
+    @property
+    @abstractmethod
+    def trial_stoichiometry(self) -> Array:
+        """Shaped like the states of `history`."""
 
     @abstractmethod
     def begin(self, step: Step, defect: float) -> None:
@@ -115,6 +122,7 @@ class ElectrodeRole(Participant):
         self._trial_terminal = float(inputs.get(f"{name}.terminal_potential", 0.0))
         circuit.find_level()
         self._newton_steps += newton(self.newton_step, self.accuracy)
+        check_reach(self.comm, step, self.history, self.trial_stoichiometry, 1.0)
         circuit.settle_level()
         return {f"{name}.{field}": values for field, values in self._outputs(step).items()}
 
@@ -151,6 +159,7 @@ class ElectrodeRole(Participant):
         }
 
     def accept(self, step: Step) -> None:
+        self.history.accept(step, self.trial_stoichiometry)
         self._potentials.accept(step, self.circuit.potential)
         self._levels.accept(step, self.circuit.level)
         self._terminal_potential[0] = self._trial_terminal

@@ -46,6 +46,10 @@ class Electrode(ElectrodeRole):
             self.circuit.integrate()
         return super().solve(step, inputs)
 
+    @property
+    def trial_stoichiometry(self) -> Array:
+        return self.equations.stoichiometry
+
     def begin(self, step: Step, defect: float) -> None:
         equations, newest = self.equations, self.history.newest
         equations.stoichiometry = moved(newest, self.history.guess(step) - newest)
@@ -150,7 +154,6 @@ class Electrode(ElectrodeRole):
         )
 
     def accept(self, step: Step) -> None:
-        self.history.accept(step, self.equations.stoichiometry)
         super().accept(step)
         if self.motion:
             self.motion.accept(step)

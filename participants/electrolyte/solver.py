@@ -17,7 +17,7 @@ from participants.deformation.roles import LIQUID_VOLUME
 from participants.electrolyte.contact import Contact
 from participants.electrolyte.equations import BLOCKS, ElectrolyteEquations
 from participants.electrolyte.stepping import NewtonSteps
-from participants.fem.newton import approach, newton
+from participants.fem.newton import approach, check_reach, newton
 from participants.fem.parallel import mean, root_mean_square, smallest, sums, total
 from participants.fem.space import Space
 from participants.interface import fixed_side, reacting_sites, shift_for_current
@@ -160,6 +160,7 @@ class Electrolyte(Participant):
         else:
             self._find_levels(equations.contacts, guesses)
         self._newton_steps += newton(self._steps, self._accuracy)
+        check_reach(self.comm, step, self.concentrations, self.transport.concentration)
         if not self._plain:
             equations.settle_levels()
         if equations.control.fixed_current is None:

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from coupling.participant import StepFailure
-from coupling.step import Array
+from coupling.step import Array, History, Step
+from participants.fem.parallel import smallest
 
 MAX_STEPS = 40
 LARGEST_POTENTIAL_STEP = 0.1
@@ -50,6 +52,14 @@ def newton(step: Callable[[int], Update], accuracy: Accuracy) -> int:
         if not np.isfinite(update.size):
             break
     raise StepFailure(f"Newton's iteration did not converge (error {update.error:.2g} V)")
+
+
+def check_reach(comm: Any, step: Step, history: History, state: Array, top: float = np.inf) -> None:
+    """Refuse a midpoint step whose end lies outside 0 to `top`, though its middle does not."""
+    if step.reach != 1:
+        end = history.newest + step.reach * (state - history.newest)
+        if smallest(comm, np.minimum(end, top - end)) <= 0:
+            raise StepFailure("a concentration would leave its range by the end of the step")
 
 
 def approach(distance: Array, change: Array) -> Array:

@@ -43,6 +43,10 @@ class PorousElectrode(ElectrodeRole):
         self._area = total(comm, sites.own_weights.sum())
         self._ohmic: tuple[int, Array] | None = None
 
+    @property
+    def trial_stoichiometry(self) -> Array:
+        return self.stoichiometry
+
     def begin(self, step: Step, defect: float) -> None:
         newest = self.history.newest
         self.stoichiometry = self.history.guess(step)
@@ -128,10 +132,6 @@ class PorousElectrode(ElectrodeRole):
         squares = self.history.error(step, self.stoichiometry) ** 2 @ np.abs(self.particles.shares)
         error = root_mean_square(self.comm, self._charges.sum(axis=1), np.sqrt(squares))
         return lithium / FARADAY, room / FARADAY, error
-
-    def accept(self, step: Step) -> None:
-        self.history.accept(step, self.stoichiometry)
-        super().accept(step)
 
     def state(self) -> dict[str, Stored]:
         stored = Stored(np.moveaxis(self.history.states, 0, 1), self.circuit.sites.keys)

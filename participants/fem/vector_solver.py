@@ -1,0 +1,156 @@
+"""GMRES for elasticity, with smoothed aggregation on the rigid-body modes or with factors."""
+
+import weakref
+from time import process_time
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from coupling.participant import StepFailure
+from coupling.step import Array
+from participants.fem.parallel import total
+from participants.fem.preconditioners import direct_options, petsc_options
+from participants.fem.vector import VectorMatrix
+from participants.options import SolverOptions
+
+MAX_ITERATIONS = 2000
+PATIENCE = 60
+"""Iterations after which a preconditioner built for an earlier matrix is built anew."""
+MOST_FACTORED = {1: 2_000_000, 2: 500_000, 3: 5_000}
+"""By dimension, the unknowns up to which `linear = "auto"` factorises."""
+
+_GMRES = {"ksp_type": "gmres", "ksp_pc_side": "right", "ksp_gmres_restart": "100"}
+_AGGREGATION = {
+    "pc_type": "gamg",
+    "pc_gamg_reuse_interpolation": "false",
+    "pc_gamg_threshold": "0.0",
+    "pc_gamg_coarse_eq_limit": "1000",
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_ksp_max_it": "1",
+    "mg_levels_pc_type": "sor",
+    "mg_coarse_sub_pc_factor_zeropivot": "1e-100",
+}
+
+
+class _Reduced:
+    """A - v vᵀ."""
+
+    def __init__(self, matrix: Any, vector: Any) -> None:
+        self.matrix, self.vector = matrix, vector
+
+    def mult(self, _: Any, source: Any, result: Any) -> None:
+        self.matrix.mult(source, result)
+        result.axpy(-self.vector.dot(source), self.vector)
+
+
+def _destroy(petsc_objects: list[Any]) -> None:
+    for petsc_object in petsc_objects:
+        petsc_object.destroy()
+
+
+class VectorSolver:
+    """Solves with a `VectorMatrix` A, or with A - v vᵀ if `reduction` gives v. All collective.
+
+    Tolerances are on the true residual, which the loose bodies of a microstructure do not upset.
+    """
+
+    def __init__(
+        self,
+        matrix: VectorMatrix,
+        options: SolverOptions,
+        *,
+        prefix: str,
+        reduction: Array | None = None,
+    ) -> None:
+        self.matrix, self.comm = matrix, matrix.space.comm
+        self.size = matrix.width * matrix.space.global_size
+        self.is_direct = options.linear == "direct" or (
+            options.linear == "auto" and self.size <= MOST_FACTORED[matrix.width]
+        )
+        self.counts = dict.fromkeys(
+            ("linear_solves", "krylov_iterations", "preconditioner_setups", "petsc_seconds"), 0.0
+        )
+        self._options, self._prefix = options, prefix
+        self._is_built = self._is_current = False
+        self._solution, self._right = matrix.petsc.createVecs()
+        self._operator = matrix.petsc
+        self._ksp = PETSc.KSP().create(self.comm)
+        owned = [self._ksp, self._solution, self._right, matrix.petsc]
+        if reduction is not None:
+            vector = self._right.duplicate()
+            vector.array[:] = reduction.ravel()
+            context = _Reduced(matrix.petsc, vector)
+            self._operator = PETSc.Mat().createPython(matrix.petsc.sizes, context, comm=self.comm)
+            self._operator.setUp()
+            owned += [self._operator, vector]
+        if self.comm.size == 1:
+            weakref.finalize(self, _destroy, owned).atexit = False
+        self._ksp.setOptionsPrefix(prefix)
+        self._ksp.setOperators(self._operator, matrix.petsc)
+
+    def changed(self) -> None:
+        """Say that the matrix has new values. The preconditioner is kept while it works."""
+        self.matrix.petsc.assemble()
+        self._is_current = False
+        self._is_built &= self._options.reuse
+
+    def _give_rigid_modes(self) -> None:
+        space, coordinates = self.matrix.space, self._right.duplicate()
+        points = space.points[: space.owned]
+        coordinates.array[:] = points.ravel()
+        modes = PETSc.NullSpace().createRigidBody(coordinates)
+        self.matrix.petsc.setNearNullSpace(modes)
+        _destroy([modes, coordinates])
+
+    def _build(self) -> None:
+        chosen = _AGGREGATION
+        if self.is_direct:
+            chosen = direct_options(small=self.size < 2000)
+        elif self.matrix.width > 1:
+            self._give_rigid_modes()
+        self.matrix.petsc.assemble()
+        pc = self._ksp.getPC()
+        with petsc_options(self._prefix, _GMRES | chosen, self._options.petsc_options):
+            if not self.counts["preconditioner_setups"]:
+                pc.setUseAmat(False)
+                self._ksp.setFromOptions()
+            pc.setReusePreconditioner(False)
+            self._ksp.setUp()
+            pc.setUp()
+            pc.setReusePreconditioner(True)
+            # Multigrid sets its smoothers up at first use, and must find their options then.
+            pc.apply(self._right, self._solution)
+        self._is_built = self._is_current = True
+        self.counts["preconditioner_setups"] += 1
+
+    def _iterate(self) -> bool:
+        self._ksp.setTolerances(max_it=MAX_ITERATIONS if self._is_current else PATIENCE)
+        self._ksp.solve(self._right, self._solution)
+        self.counts["krylov_iterations"] += self._ksp.getIterationNumber()
+        return self._ksp.getConvergedReason() > 0
+
+    def apply(self, owned: Array) -> Array:
+        """The product with the matrix that it solves with."""
+        self._solution.array[:] = owned.ravel()
+        self._operator.mult(self._solution, self._right)
+        return self._right.array_r.reshape(owned.shape).copy()
+
+    def solve(self, right: Array, *, absolute: float = 0.0, relative: float = 1e-10) -> Array:
+        """Owned rows in and out. It stops once the residual's 2-norm meets either tolerance."""
+        if not np.isfinite(total(self.comm, right.sum())):
+            raise StepFailure("its load is not finite")
+        started = process_time()
+        self._right.array[:] = right.ravel()
+        if not self._is_built:
+            self._build()
+        self._ksp.setTolerances(rtol=relative, atol=max(absolute, 1e-100), divtol=1e12)
+        converged = self._iterate()
+        if not converged and not self._is_current:
+            self._build()
+            converged = self._iterate()
+        self.counts["petsc_seconds"] += process_time() - started
+        self.counts["linear_solves"] += 1
+        if not converged:
+            raise StepFailure(f"GMRES did not converge (reason {self._ksp.getConvergedReason()})")
+        return self._solution.array_r.reshape(right.shape).copy()

@@ -1,0 +1,53 @@
+"""Built-in thermal and mechanical data, for what BPX does not carry."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+_WANG_1 = "Wang and Garikipati (2018), Table 1"
+_WANG_2 = "Wang and Garikipati (2018), Table 2"
+_MORA_PAZ = "Mora-Paz (2024), Table 1"
+_AI = "Ai et al. (2020), as in PyBaMM"
+
+
+@dataclass(frozen=True)
+class Material:
+    """An isotropic material without pores."""
+
+    source: str
+    heat_capacity: float  # J/(m³ K)
+    thermal_conductivity: float  # W/(m K)
+    youngs_modulus: float = 0.0  # Pa
+    poissons_ratio: float = 0.0
+    thermal_expansion: float = 0.0  # 1/K, of length
+    partial_molar_volume: float = 0.0  # m³/mol
+    swelling: Any = None
+    """Relative volume as a function of stoichiometry, in place of `partial_molar_volume`."""
+
+
+_GRAPHITE = Material(_WANG_1, 2500 * 700, 1.04, 5.93e9, 0.3, 9.615e-6)
+_NMC = Material(_WANG_1, 2500 * 700, 5.0, 8.88e9, 0.3, 6.025e-6)
+
+ACTIVE_PRESETS = {
+    "graphite": replace(
+        _GRAPHITE, source=f"{_WANG_1}; swelling from {_AI}", partial_molar_volume=3.1e-6
+    ),
+    "nmc": replace(
+        _NMC,
+        source=f"{_WANG_1}; swelling of 1.1% as in Mohtat's expansion model for PyBaMM",
+        swelling="0.011 * x",
+    ),
+    "lco": Material(
+        f"{_AI}; thermal expansion of nmc", 2470 * 1080.2, 1.58, 375e9, 0.2, 6.025e-6, -7.28e-7
+    ),
+    # The paper's ω is a strain of length, a third of the partial molar volume.
+    "carbon": Material(_MORA_PAZ, 3.8235e6, 1.04, 3.64e9, 0.3, 1e-5, 3 * 3.499e-6),
+    "lmo": Material(_MORA_PAZ, 9.0371e5, 6.2, 2.5e9, 0.3, 1e-5, 3 * 3.499e-6),
+}
+PRESETS = {
+    **ACTIVE_PRESETS,
+    "electrolyte": Material(_MORA_PAZ, 1.9979e6, 0.344),
+    "carbon-binder": Material(_WANG_2, 1780 * 700, 0.19, 2.3e9, 0.35, 190e-6),
+    "polymer": Material(_WANG_2, 1200 * 700, 1.0, 0.5e9, 0.35, 133.2e-6),
+    "copper": Material(_WANG_2, 8900 * 385, 400.0, 117e9, 0.35, 17e-6),
+    "aluminium": Material(_WANG_2, 2700 * 903, 160.0, 70e9, 0.34, 23.6e-6),
+}

@@ -1,0 +1,1 @@
+"""Stress from lithiation and heat, at small strain."""

@@ -1,0 +1,104 @@
+"""The [mechanics] table."""
+
+from dataclasses import replace
+from typing import Annotated, ClassVar, Literal
+
+from pydantic import Field
+
+from participants.geometry.cell import Region
+from participants.materials.solids import MECHANICAL_KEYS, describe_materials, solid_filling
+from participants.pacing import PacedOptions
+from participants.quantities import Pascals
+from participants.setup import SIDES, Setup
+from participants.table import Table
+
+Support = Literal["fixed", "sliding", "free"]
+
+
+def is_meshed(region: Region) -> bool:
+    """Whether the elastic solid includes it. Porous electrodes follow closed forms instead."""
+    return region.phase not in ("pore", "porous") and region.porosity < 1
+
+
+class Supports(Table):
+    anode: Support = "sliding"
+    cathode: Literal["fixed", "sliding", "free", "pressure"] | None = None
+    """Pressure, through a rigid plate, if a solid joins the two ends; else sliding."""
+    sides: Support = "sliding"
+    y_min: Support | None = None
+    y_max: Support | None = None
+    z_min: Support | None = None
+    z_max: Support | None = None
+
+    def of_face(self, axis: int, upper: bool) -> str:
+        if axis == 0:
+            return (self.cathode or "sliding") if upper else self.anode
+        return getattr(self, f"{'xyz'[axis]}_{'max' if upper else 'min'}") or self.sides
+
+
+class MechanicsOptions(PacedOptions):
+    table_name: ClassVar[str] = "mechanics"
+
+    strain: Literal["small", "finite"] = "small"
+    boundaries: Supports = Field(default_factory=Supports)
+    stack_pressure: Annotated[Pascals, Field(ge=0)] = 0.0
+    diffusivity_exponent: Annotated[float, Field(ge=0, le=20)] = 1.5
+    """Pressure p multiplies diffusivity by exp(-exponent clip(p / saturation_pressure, 0, 1))."""
+    saturation_pressure: Annotated[Pascals, Field(gt=0)] = 1e9
+    tolerance: Annotated[float, Field(ge=1e-12, le=0.1)] = 1e-4
+    """Out-of-balance force, as a share of the load."""
+
+    def prepared(self, setup: Setup) -> Setup:
+        if "resolved" not in setup.models.values():
+            self._check_particles_only()
+            return setup
+        for axis in "xyz"[setup.geometry.dimension :]:
+            for key in {f"{axis}_min", f"{axis}_max"} & self.boundaries.model_fields_set:
+                raise ValueError(f"this cell has no {axis} axis. Remove boundaries.{key}")
+        supports = self.boundaries.model_copy(update={"cathode": self._cathode_support(setup)})
+        filled = self.model_copy(update={"boundaries": supports})
+        table = filled.model_dump(mode="json", exclude_none=True)
+        return replace(setup, tables={**setup.tables, self.table_name: table})
+
+    def _check_particles_only(self) -> None:
+        if self.strain == "finite" or self.stack_pressure or self.boundaries != Supports():
+            raise ValueError(
+                "porous electrodes have free particles at small strain. Remove strain,"
+                " stack_pressure and boundaries, or give an electrode an image, mesh or shape"
+            )
+
+    def _cathode_support(self, setup: Setup) -> str:
+        from participants.mechanics.load_path import joins_the_ends
+
+        asked = self.boundaries.cathode
+        if asked not in (None, "pressure"):
+            if self.stack_pressure:
+                raise ValueError('stack_pressure needs boundaries.cathode = "pressure"')
+            return asked
+        is_held = self.boundaries.anode != "free"
+        if is_held and joins_the_ends(setup.geometry, is_meshed):
+            return "pressure"
+        if asked is None and not self.stack_pressure:
+            return "sliding"
+        if not is_held:
+            raise ValueError('a stack pressure needs boundaries.anode = "sliding" or "fixed"')
+        raise ValueError(
+            "no solid joins the two ends of this cell, so it cannot carry a stack pressure."
+            ' Remove stack_pressure, and set boundaries.cathode = "sliding"'
+        )
+
+    def notes(self, setup: Setup) -> list[str]:
+        fillings = [solid_filling(setup, r) for r in setup.geometry.regions if is_meshed(r)]
+        porous = [side for side in SIDES if setup.models[side] == "porous"]
+        if "resolved" not in setup.models.values():
+            fillings = []
+        for side in porous:
+            count = len(setup.parameters.electrode(side).materials)
+            fillings.append({(side, index): 1.0 for index in range(count)})
+        notes = [f"Mechanical data. {describe_materials(setup, fillings, MECHANICAL_KEYS)}"]
+        if porous:
+            notes.append(f"Stress in the porous {' and '.join(porous)} is that of free spheres.")
+        chosen = self.of(setup).boundaries.cathode
+        if self.boundaries.cathode is None and chosen == "sliding":
+            notes.append("Both ends of the cell are held, so its thickness does not change.")
+        return notes

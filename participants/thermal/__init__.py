@@ -1,0 +1,1 @@
+"""Heat conduction over the whole cell, and its lumped form."""
