@@ -2,6 +2,7 @@
 
 import weakref
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from time import process_time
 from typing import Any
@@ -33,18 +34,6 @@ class Border:
     row: Sequence[Array]
     corner: float
     right: float
-
-
-class _Condensed:
-    """A - column rowᵀ: the matrix with the border's scalar eliminated."""
-
-    def __init__(self, matrix: Any, column: Any, row: Any) -> None:
-        self.matrix, self.column, self.row, self.active = matrix, column, row, False
-
-    def mult(self, _: Any, vector: Any, result: Any) -> None:
-        self.matrix.mult(vector, result)
-        if self.active:
-            result.axpy(-self.row.dot(vector), self.column)
 
 
 class BlockSolver:
@@ -93,19 +82,24 @@ class BlockSolver:
             else self._keep(PETSc.Mat().createNest(self._blocks, comm=self.comm))
         )
         sizes = (sum(space.owned for space in spaces), self.size)
-        self._right, self._solution, column, row = (
-            self._keep(PETSc.Vec().createMPI(sizes, comm=self.comm)) for _ in range(4)
+        self._right, self._solution = (
+            self._keep(PETSc.Vec().createMPI(sizes, comm=self.comm)) for _ in range(2)
         )
-        self._condensed = _Condensed(self._matrix, column, row)
-        self._operator = self._keep(
-            PETSc.Mat().createPython((sizes, sizes), self._condensed, comm=self.comm)
+        # With the border's scalar eliminated, the operator is A + column rowᵀ.
+        self._column, self._row = np.zeros((2, sizes[0]))
+        column, row = (
+            self._keep(PETSc.Mat().createDense((sizes, (None, 1)), array=values, comm=self.comm))
+            for values in (self._column, self._row)
         )
-        self._operator.setUp()
+        self._operator = self._keep(PETSc.Mat().createLRC(self._matrix, column, None, row))
         self._ksp = self._keep(PETSc.KSP().create(self.comm))
         self._ksp.setOptionsPrefix(prefix)
         self._options = self._default_options(method, block_options or {})
         self._assembled: Any = None
         self._block_pcs: list[Any] = []
+        self._least_gain = 0.1
+        """How much the preconditioned residual may understate the error: the least singular value
+        that GMRES has lately seen. Multigrid is weakest on smooth modes, which set the voltage."""
 
     def _keep(self, petsc_object: Any) -> Any:
         self._owned.append(petsc_object)
@@ -170,6 +164,7 @@ class BlockSolver:
             pc.setType("fieldsplit")
             pc.setFieldSplitIS(*zip(self._names, self._matrix.getNestISs()[0], strict=True))
         pc.setUseAmat(False)
+        ksp.setComputeSingularValues(True)
         ksp.setFromOptions()
         self._block_pcs = [pc]
         if split and pc.getType() == "fieldsplit":
@@ -191,12 +186,13 @@ class BlockSolver:
         It stops at a root-mean-square error of `absolute`, or `relative` times the solution.
         """
         np.concatenate(right, out=self._right.array)
-        self._condensed.active = border is not None
-        if border is not None:
-            np.concatenate(border.column, out=self._condensed.column.array)
-            np.concatenate(border.row, out=self._condensed.row.array)
-            self._condensed.row.scale(1 / border.corner)
-            self._right.axpy(-border.right / border.corner, self._condensed.column)
+        if border is None:
+            self._row[:] = 0.0
+        else:
+            np.concatenate(border.column, out=self._column)
+            np.concatenate(border.row, out=self._row)
+            self._row /= -border.corner
+            self._right.array[:] -= border.right / border.corner * self._column
         if not np.isfinite(total(self.comm, self._right.array_r.sum())):
             raise StepFailure("its residual is not finite")
         if guess is not None:
@@ -204,7 +200,8 @@ class BlockSolver:
         started = process_time()
         fresh = self._dirty and self._refresh(force=False)
         self._ksp.setInitialGuessNonzero(guess is not None)
-        self._ksp.setTolerances(rtol=relative, atol=absolute * np.sqrt(self.size), divtol=1e12)
+        bound = absolute * np.sqrt(self.size) * self._least_gain
+        self._ksp.setTolerances(rtol=relative, atol=bound, divtol=1e12)
         converged = self._iterate(MAX_ITERATIONS if fresh else PATIENCE)
         if not converged and not fresh:
             self._refresh(force=True)
@@ -216,13 +213,21 @@ class BlockSolver:
             raise StepFailure(f"GMRES did not converge (reason {self._ksp.getConvergedReason()})")
         scalar = 0.0
         if border is not None:
-            scalar = border.right / border.corner - self._condensed.row.dot(self._solution)
+            scalar = border.right / border.corner + total(
+                self.comm, self._row @ self._solution.array_r
+            )
         return np.split(self._solution.array_r.copy(), self._bounds), scalar
 
     def _iterate(self, most: int) -> bool:
         self._ksp.setTolerances(max_it=most)
-        self._ksp.solve(self._right, self._solution)
-        self.counts["krylov_iterations"] += self._ksp.getIterationNumber()
+        # PETSc reads some options, such as the viewers, only when it solves.
+        with petsc_options(self._prefix, {}, self._user) if self._user else nullcontext():
+            self._ksp.solve(self._right, self._solution)
+        iterations = self._ksp.getIterationNumber()
+        self.counts["krylov_iterations"] += iterations
+        if iterations and self._ksp.getType() == "gmres":
+            seen = self._ksp.computeExtremeSingularValues()[1]
+            self._least_gain = float(np.clip(min(seen, 1.05 * self._least_gain), 0.01, 0.5))
         return self._ksp.getConvergedReason() > 0
 
 

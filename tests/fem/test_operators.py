@@ -1,0 +1,106 @@
+import numpy as np
+import pytest
+import skfem
+from scipy import sparse
+from skfem.models.poisson import laplace
+
+from participants.fem import preconditioners
+from participants.fem.diffusion import diffusion, transport_pattern
+from participants.fem.linear import BlockSolver, Border
+from participants.fem.mass import Mass
+from participants.fem.newton import approach
+from participants.fem.sites import face_sites
+from participants.fem.space import Space
+from tests.coupling.heat import finish, start
+from tests.fem.meshes import as_simplex_mesh, grid, part_of
+
+ONE = np.ones(1)
+
+
+def matrix(pattern, values):
+    return sparse.csr_array((values, (pattern.rows, pattern.columns))).toarray()
+
+
+def test_tetrahedra_give_the_stiffness_that_scikit_fem_assembles():
+    part = part_of(as_simplex_mesh(grid((3, 2, 2))))
+    part.points += 0.03 * np.random.default_rng(1).normal(size=part.points.shape)
+    pattern = transport_pattern(Space(part))
+    basis = skfem.Basis(skfem.MeshTet(part.points.T, part.cells.T), skfem.ElementTetP1())
+    found = matrix(pattern, diffusion(pattern, ONE).stiffness.values)
+    np.testing.assert_allclose(found, laplace.assemble(basis).toarray(), atol=1e-12)
+
+
+def test_voxels_give_a_seven_point_m_matrix_for_any_positive_coefficient():
+    space = Space(part_of(grid((4, 3, 5))))
+    pattern = transport_pattern(space)
+    values = np.zeros(pattern.size)
+    coefficient = np.random.default_rng(2).lognormal(sigma=3, size=space.size)
+    diffusion(pattern, ONE).add_matrix(values, coefficient)
+    assert np.bincount(pattern.rows).max() == 7
+    assert (values[pattern.rows != pattern.columns] < 0).all()
+    np.testing.assert_allclose(matrix(pattern, values).sum(axis=1), 0, atol=1e-10)
+
+
+@pytest.mark.parametrize("shape, degree", [((4,), 4), ((3, 2), 1), ((3, 2), 3), ((2, 2, 2), 2)])
+def test_sites_and_snapshots_cover_the_boundary_and_the_volume(shape, degree):
+    space = Space(part_of(grid(shape, size=2.0), degree), degree)
+    faces = space.part.faces
+    sites = face_sites(space, faces, faces.area_factors, faces.numbers * 0)
+    assert sites.weights.sum() == pytest.approx(2 * len(shape) * 2.0 ** (len(shape) - 1))
+    assert (np.isclose(sites.points, 0) | np.isclose(sites.points, 2)).any(axis=1).all()
+    assert Mass(transport_pattern(space), ONE).weights.sum() == pytest.approx(2.0 ** len(shape))
+    if degree > 1:
+        shown = space.snapshot("all", {})
+        edges = shown.points[shown.cells[:, 1:]] - shown.points[shown.cells[:, :1]]
+        volume = np.abs(np.linalg.det(edges)).sum() * space.element.volume
+        assert volume == pytest.approx(2.0 ** len(shape))
+
+
+@pytest.mark.parametrize("method", ["block-gauss-seidel", "block-jacobi", "direct", "gamg"])
+def test_bordered_blocks_are_solved_also_after_their_values_change(method, monkeypatch):
+    if method == "gamg":
+        monkeypatch.setattr(preconditioners, "_BOOMER_AMG", preconditioners._GAMG)
+    random = np.random.default_rng(3)
+    space = Space(part_of(grid((7, 6, 5))))
+    pattern, n = transport_pattern(space), space.size
+    form, mass = diffusion(pattern, ONE), Mass(pattern, ONE)
+    solver = BlockSolver(["a", "b"], [[pattern] * 2] * 2, prefix="test_", method=method)
+    for rate in (1e9, 1.0, 1.1):
+        for (i, j), values in zip(np.ndindex(2, 2), sum(solver.values, []), strict=True):
+            values[:] = 0.0
+            form.add_matrix(values, 1e-14 * (1.0 if i == j else 0.2))
+            mass.add_matrix(values, 1e-14 * rate * (i == j))
+        solver.changed()
+        right, column, row = 1e-16 * random.random((3, 2 * n))
+        border = Border(np.split(column, 2), np.split(row, 2), 1e-13, 2e-13)
+        blocks, scalar = solver.solve(np.split(right, 2), border, absolute=1e-10)
+        inner = np.block([[matrix(pattern, values) for values in line] for line in solver.values])
+        whole = np.block([[inner, column[:, None]], [row, border.corner]])
+        expected = np.linalg.solve(whole, np.append(right, border.right))
+        np.testing.assert_allclose(np.append(blocks, scalar), expected, atol=1e-8)
+    if method.startswith("block"):
+        assert solver.counts["preconditioner_setups"] == 4
+
+
+def test_options_reach_petsc_under_the_prefix_and_do_not_outlive_the_solver(capfd):
+    space = Space(part_of(grid((5, 5))))
+    pattern = transport_pattern(space)
+    for options in ("-mine_ksp_converged_reason", ""):
+        solver = BlockSolver(["u"], [[pattern]], prefix="mine_", user_options=options)
+        Mass(pattern, ONE).add_matrix(solver.values[0][0], 1.0)
+        solver.solve([space.volumes], absolute=1e-9)
+        assert ("mine_" in capfd.readouterr().out) == bool(options)
+
+
+def test_a_bent_update_stays_positive_and_leaves_small_ones_alone():
+    random = np.random.default_rng(4)
+    distance = random.lognormal(sigma=8, size=2000)
+    change = distance * random.normal(scale=3, size=2000)
+    result = approach(distance, change)
+    assert (result > distance / 50).all()
+    small = change > -distance / 2
+    np.testing.assert_array_equal(result[small], (distance + change)[small])
+
+
+def test_three_ranks_give_what_one_gives(tmp_path):
+    finish(start("tests.fem.on_ranks", 3, tmp_path))
