@@ -11,6 +11,13 @@ from dataclasses import replace
 from coupling.participant import ERROR
 from coupling.plan import Field, Plan
 from participants.control import CONTROL_VALUES
+from participants.deformation.roles import (
+    FLOW_MEASURES,
+    LIQUID_VOLUME,
+    deformation_fields,
+    deformation_measures,
+    deforms,
+)
 from participants.options import CouplingOptions
 from participants.setup import SIDES, Setup
 
@@ -141,6 +148,14 @@ def plan_for(setup: Setup) -> Plan:
         fields += _mechanical_fields(electrodes)
         measures["mechanics"] = MECHANICS_MEASURES
     iterated = [name for name in slow if setup.tables[name].get("coupling") == "iterated"]
+    if deforms(setup):
+        fields += deformation_fields(setup, electrochemistry)
+        measures["mechanics"] += deformation_measures(setup)
+        measures["electrolyte"] += (LIQUID_VOLUME,)
+    if "flow" in setup.tables:
+        measures["flow"] = FLOW_MEASURES
+        slow.append("flow")
+        iterated += ["flow"] * ("mechanics" in iterated)
     return Plan(
         stages=tuple(map(tuple, stages + [[name] for name in iterated])),
         trailing=tuple((name,) for name in slow if name not in iterated),

@@ -10,6 +10,7 @@ from ionweave.geometry.tables import ElectrodeTable, SeparatorTable
 from ionweave.parameters.tables import ElectrolyteTable
 from ionweave.results.options import OutputOptions
 from ionweave.runtime.tables import ParticipantTable, RunOptions
+from participants.flow.options import FlowOptions
 from participants.materials.options import MaterialsOptions
 from participants.mechanics.options import MechanicsOptions
 from participants.nsvm.options import NsvmOptions
@@ -52,6 +53,7 @@ class Case(Table):
     materials: MaterialsOptions | None = None
     thermal: ThermalOptions | None = None
     mechanics: MechanicsOptions | None = None
+    flow: FlowOptions | None = None
 
     coupling: CouplingOptions = Field(default_factory=CouplingOptions)
     solver: SolverOptions = Field(default_factory=SolverOptions)

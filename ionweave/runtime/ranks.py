@@ -46,7 +46,9 @@ def _unknowns_per_node(name: str, region: Region, setup: Setup) -> int:
     if name == CELL:
         return _STATE_VARIABLES if region.conductivity else 2 * wet
     per_node = {"electrolyte": 2 * wet, "thermal": 1, "mechanics": dimension}
-    return (per_node | {"flow": (dimension + 1) * wet}).get(kind, 0)
+    # A quadratic velocity has about two nodes per vertex along each axis.
+    per_node |= {"finite mechanics": dimension, "flow": (dimension * 2**dimension + 1) * wet}
+    return per_node.get(kind, 0)
 
 
 def _sum_over_grid_vertices(labels: NDArray[np.uint8], weights: NDArray[np.uint8]) -> int:

@@ -16,6 +16,7 @@ BUILT_IN = {
     "thermal": "participants.thermal.solver:Thermal",
     "lumped thermal": "participants.thermal.lumped:LumpedThermal",
     "mechanics": "participants.mechanics.solver:Mechanics",
+    "finite mechanics": "participants.finite_strain.solver:FiniteStrain",
     "flow": "participants.flow.solver:Flow",
 }
 
@@ -24,7 +25,8 @@ def kind_of(name: str, setup: Setup) -> str:
     """The key in `BUILT_IN` of the solver that the case chooses for this role."""
     if name in SIDES:
         return setup.models[name]
-    variant = f"{setup.tables.get(name, {}).get('model')} {name}"
+    table = setup.tables.get(name, {})
+    variant = f"{table.get('model') or table.get('strain')} {name}"
     return variant if variant in BUILT_IN else name
 
 

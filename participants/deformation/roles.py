@@ -52,16 +52,16 @@ def deformation_measures(setup: Setup) -> tuple[str, ...]:
     )
 
 
-def deformation_fields(setup: Setup, followers: list[str]) -> Iterator[Field]:
-    """`followers` are the roles, other than flow, that solve on the deformed mesh."""
-    width = setup.geometry.dimension
-    flows = "flow" in setup.tables
+def deformation_fields(setup: Setup, electrochemistry: list[str]) -> Iterator[Field]:
+    width, flows = setup.geometry.dimension, "flow" in setup.tables
+    conducts_heat = setup.tables.get("thermal", {}).get("model") == "distributed"
+    followers = electrochemistry + ["thermal"] * conducts_heat + ["flow"] * flows
     yield Field(
         "displacement",
         "m",
         "mechanics",
         "vertices",
-        dict.fromkeys([*followers, *["flow"] * flows], "vertices"),
+        dict.fromkeys(followers, "vertices"),
         components=width,
         tolerance=1e-12,
         relative_tolerance=1e-5,

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Annotated, ClassVar, Literal
 
-from pydantic import Field
+from pydantic import Field, StrictInt
 
 from participants.geometry.cell import Region
 from participants.materials.solids import MECHANICAL_KEYS, describe_materials, solid_filling
@@ -13,6 +13,7 @@ from participants.setup import SIDES, Setup
 from participants.table import Table
 
 Support = Literal["fixed", "sliding", "free"]
+Slices = Annotated[StrictInt, Field(ge=1, le=200)]
 
 
 def is_meshed(region: Region) -> bool:
@@ -47,11 +48,16 @@ class MechanicsOptions(PacedOptions):
     saturation_pressure: Annotated[Pascals, Field(gt=0)] = 1e9
     tolerance: Annotated[float, Field(ge=1e-12, le=0.1)] = 1e-4
     """Out-of-balance force, as a share of the load."""
+    slices: tuple[Slices, Slices, Slices] = (4, 1, 4)
+    """At finite strain: into how many the time series cuts anode, separator and cathode."""
+    closure_ratio: Annotated[float, Field(ge=0.01, lt=1)] = 0.1
+    """At finite strain: the run stops when a pore has this share of its volume left."""
 
     def prepared(self, setup: Setup) -> Setup:
         if "resolved" not in setup.models.values():
             self._check_particles_only()
             return setup
+        self._check_strain(setup)
         for axis in "xyz"[setup.geometry.dimension :]:
             for key in {f"{axis}_min", f"{axis}_max"} & self.boundaries.model_fields_set:
                 raise ValueError(f"this cell has no {axis} axis. Remove boundaries.{key}")
@@ -67,6 +73,22 @@ class MechanicsOptions(PacedOptions):
                 " stack_pressure and boundaries, or give an electrode an image, mesh or shape"
             )
 
+    def _check_strain(self, setup: Setup) -> None:
+        if self.strain == "small":
+            return
+        if "porous" in setup.models.values() or setup.geometry.dimension == 1:
+            raise ValueError(
+                "finite strain needs a 2-D or 3-D cell with no porous electrode. Give each"
+                ' electrode an image, mesh or shape, or set strain = "small"'
+            )
+        if self.every > 1:
+            raise ValueError("finite strain moves the mesh at every step. Remove every")
+
+    def _liquid_carries_load(self, setup: Setup) -> bool:
+        axes = range(1, setup.geometry.dimension)
+        sides = [self.boundaries.of_face(axis, upper) for axis in axes for upper in (False, True)]
+        return "flow" in setup.tables and "free" not in sides
+
     def _cathode_support(self, setup: Setup) -> str:
         from participants.mechanics.load_path import joins_the_ends
 
@@ -76,7 +98,9 @@ class MechanicsOptions(PacedOptions):
                 raise ValueError('stack_pressure needs boundaries.cathode = "pressure"')
             return asked
         is_held = self.boundaries.anode != "free"
-        if is_held and joins_the_ends(setup.geometry, is_meshed):
+        if is_held and (
+            self._liquid_carries_load(setup) or joins_the_ends(setup.geometry, is_meshed)
+        ):
             return "pressure"
         if asked is None and not self.stack_pressure:
             return "sliding"
