@@ -82,6 +82,13 @@ class ThermalOptions(PacedOptions):
         # The two ends then lose the simulated volume's share of what the whole cell loses.
         return given * cell.external_surface_area / (2 * cell.electrode_area)
 
+    def transfer_at(self, wall: Wall, setup: Setup) -> float:
+        """In W/(m² K); zero unless the wall is convective."""
+        if wall.condition != "convective":
+            return 0.0
+        own = wall.heat_transfer_coefficient
+        return self.transfer(setup) if own is None else own
+
     def prepared(self, setup: Setup) -> Setup:
         if self.model == "lumped" and self._asks_for_a_mesh:
             raise ValueError(
@@ -104,12 +111,11 @@ class ThermalOptions(PacedOptions):
             return f"cooled by {transfer:g} W/(m² K) on {where} to {ambient:g} K"
         faces = []
         for name, wall in self.boundaries:
-            rate = wall.heat_transfer_coefficient
-            rate = transfer if rate is None else rate
+            rate = self.transfer_at(wall, setup)
             outside = f"{wall.temperature or ambient:g} K"
             if wall.condition == "fixed":
                 faces.append(f"{name} at {outside}")
-            elif wall.condition == "convective" and rate:
+            elif rate:
                 faces.append(f"{name} cooled by {rate:.4g} W/(m² K) to {outside}")
         return ", ".join(faces) or "adiabatic"
 

@@ -1,0 +1,120 @@
+"""Heat conduction with properties per phase, in watts per node.
+
+C dT/dt - div(k grad T) = q,   -k dT/dn = h (T - T_outside) or T = T_outside on the walls.
+"""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from coupling.step import Array
+from participants.fem.diffusion import diffusion, transport_pattern
+from participants.fem.mass import Mass
+from participants.fem.parallel import mean, sums, total
+from participants.fem.space import Space
+from participants.geometry.part import MeshPart
+from participants.materials.solids import thermal_properties
+from participants.options import SolverOptions
+from participants.setup import Setup
+from participants.solving import part_for
+from participants.thermal.averaging import coarsened
+from participants.thermal.options import ThermalOptions
+from participants.thermal.walls import OuterFaces
+
+
+class Balance(NamedTuple):
+    rows: Array
+    """Heat that each owned node has yet to store or pass on; zero at held nodes."""
+    generated: float
+    lost: float
+    excess: float
+    """The sum of `rows` over all ranks, free of the rounding in conduction, which cancels."""
+
+
+class HeatEquation:
+    """The unknown is the rise over the initial temperature. Every method is collective."""
+
+    def __init__(self, setup: Setup, comm: Any) -> None:
+        part, capacity, conductivity, end_share = _domain(setup, comm)
+        self.comm, self.space = comm, Space(part, SolverOptions.of(setup).degree)
+        self.pattern = transport_pattern(self.space)
+        ones = np.ones(len(setup.geometry.regions))
+        self.mass, self.conduction = Mass(self.pattern, ones), diffusion(self.pattern, ones)
+        self.volumes = self.mass.weights
+        self.mass.reweigh(capacity)
+        self.conduction.reweigh(conductivity)
+        self.walls = OuterFaces(setup, self.pattern, end_share)
+        self.free = 1.0 - self.walls.is_held
+        """A local array: a uniform change of all temperatures that are not held."""
+        self._held = np.flatnonzero(self.walls.is_held[: self.space.owned])
+        self.capacity = total(comm, self.mass.weights.sum())
+        self._measure_uniform_change()
+        self.rate, self.origin = 0.0, np.zeros(self.space.size)
+
+    def integrate(self) -> None:
+        """After the part's points have moved. Heat capacity moves with the mesh, unchanged."""
+        self.conduction.integrate()
+        self.walls.integrate()
+        self._measure_uniform_change()
+
+    def _measure_uniform_change(self) -> None:
+        free = self.free[: self.space.owned]
+        self._uniform_storage = free * self.mass.apply(self.free)
+        leaving = self.walls.loss(self.free, of_change=True)
+        self._uniform_loss = free * (leaving - self.conduction.apply(1.0, 1 - self.free))
+        self.conductance, self._shared_capacity = sums(
+            self.comm, self._uniform_loss.sum(), self.mass.apply(self.free)[self._held].sum()
+        )
+
+    def uniform_loss(self) -> float:
+        """How much more is lost per kelvin of `free`, in W/K."""
+        return self.conductance - self.rate * self._shared_capacity
+
+    def uniform_rows(self) -> Array:
+        """`apply` to `free`."""
+        return self.rate * self._uniform_storage + self._uniform_loss
+
+    def apply(self, change: Array) -> Array:
+        """By how much a change, zero at held nodes, lowers the balance's rows."""
+        rows = self.rate * self.mass.apply(change) + self.conduction.apply(1.0, change)
+        rows += self.walls.loss(change, of_change=True)
+        rows[self._held] = 0.0
+        return rows
+
+    def variation(self, field: Array) -> Array:
+        """Conduction outweighs storage by up to 1e12, so it must not see a field's level."""
+        return field - mean(self.comm, self.space.volumes, field[: self.space.owned])
+
+    def balance(self, rise: Array, heat: Array) -> Balance:
+        heat = heat[: self.space.owned]
+        storing, cooling = self.rate * self.mass.apply(rise - self.origin), self.walls.loss(rise)
+        rows = heat - storing - cooling - self.conduction.apply(1.0, self.variation(rise))
+        generated, stored, lost = sums(
+            self.comm, heat.sum(), storing.sum(), cooling.sum() + rows[self._held].sum()
+        )
+        rows[self._held] = 0.0
+        return Balance(rows, generated, lost, generated - stored - lost)
+
+    def fill_matrix(self, values: Array) -> None:
+        """That of `apply`. A held node keeps only its diagonal entry."""
+        pattern = self.pattern
+        values[:] = self.conduction.stiffness.values
+        self.mass.add_matrix(values, self.rate)
+        self.walls.add_matrix(values)
+        if self.walls.is_held.any():
+            diagonal = values[pattern.diagonal]
+            values[self.walls.is_held[pattern.rows] | self.walls.is_held[pattern.columns]] = 0.0
+            values[pattern.diagonal] = diagonal
+
+
+def _domain(setup: Setup, comm: Any) -> tuple[MeshPart, Array, Array, float]:
+    """This rank's part, its cells' heat capacity and conductivity, and the ends' true share."""
+    properties, factor = np.array(thermal_properties(setup)), ThermalOptions.of(setup).coarsen
+    if factor == 1:
+        part = part_for(setup, lambda _: True, comm)
+        return part, properties[0, part.labels], properties[1, part.labels], 1.0
+    coarse = coarsened(setup.geometry, factor, properties, comm)
+    part = part_for(replace(setup, geometry=coarse.geometry), lambda _: True, comm)
+    boxes = coarse.boxes_of(part)
+    return part, coarse.capacity[boxes], coarse.conductivity[boxes], coarse.filled

@@ -1,0 +1,60 @@
+"""One temperature for the whole cell: C dT/dt = Q - h A (T - T_ambient)."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from coupling.participant import Mesh, Stored
+from coupling.step import Array, Step
+from participants.materials.solids import thermal_properties
+from participants.setup import Setup
+from participants.thermal.averaging import region_volumes
+from participants.thermal.options import cell_heat_capacity
+from participants.thermal.role import Solution, Survey, ThermalRole
+
+
+class LumpedThermal(ThermalRole):
+    """The simulated volume takes its share of the whole cell's heat capacity and surface."""
+
+    needs_mpi = False
+    unknowns = 1
+
+    def __init__(self, name: str, setup: Setup, comm: Any = None) -> None:
+        super().__init__(name, setup, comm, 1)
+        cell, share = setup.parameters, setup.simulated_share
+        if whole := cell_heat_capacity(setup):
+            self._capacity = share * whole  # J/K
+        else:
+            self._capacity = float(thermal_properties(setup)[0] @ region_volumes(setup.geometry))
+        surface = cell.external_surface_area or 2 * cell.electrode_area
+        self._cooling = self.options.transfer(setup) * share * surface  # W/K
+        self._outside = self.options.ambient(setup) - self.initial
+
+    def meshes(self) -> Mapping[str, Mesh]:
+        geometry = self.setup.geometry
+        is_first = self.comm is None or self.comm.rank == 0
+        volume = is_first * geometry.cross_section * np.ptp(geometry.bounds[0])
+        return {"volume": Mesh(np.mean(geometry.bounds, axis=1)[None], np.array([volume]))}
+
+    def gathered(self, heat: Array) -> Array:
+        return heat if self.comm is None or self.comm.size == 1 else self.comm.allreduce(heat)
+
+    def advance(self, step: Step, heat: Array, *, roughly: bool) -> Solution:
+        storage, watts = step.rate[0] * self._capacity, heat.item()
+        supplied = storage * self.rises.origin(step) + (watts + self._cooling * self._outside)
+        rise = supplied / (storage + self._cooling)
+        return Solution(rise, watts, self._cooling * (rise.item() - self._outside))
+
+    def survey(self, rise: Array) -> Survey:
+        return Survey(rise.item(), rise.item(), self._capacity * rise.item())
+
+    def norm(self, values: Array) -> float:
+        return abs(values.item())
+
+    def cooling_rate(self) -> float:
+        return self._cooling / self._capacity
+
+    def state(self) -> dict[str, Stored]:
+        own = {"rise": Stored(self.rises.states), "heat": Stored(self.heats.states)}
+        return super().state() | own
