@@ -39,9 +39,14 @@ class Launch:
     ) -> None:
         self.out, self._tag = out, uuid.uuid4().hex
         self._output = tempfile.TemporaryFile("w+")  # noqa: SIM115 - closed by __exit__
+        # What a killed mpirun cannot clear away goes here.
+        self._scratch = tempfile.TemporaryDirectory()
+        litter = dict.fromkeys(
+            ("TMPDIR", "OMPI_MCA_btl_vader_backing_directory"), self._scratch.name
+        )
         self.launcher = subprocess.Popen(
             [*prefix, *_COMMAND, "run", case, "--out", out, "--set=output.report=false", *options],
-            env={**os.environ, **(environment or {}), "IONWEAVE_LAUNCH": self._tag},
+            env={**os.environ, **litter, **(environment or {}), "IONWEAVE_LAUNCH": self._tag},
             stdout=self._output,
             stderr=subprocess.STDOUT,
         )
@@ -89,3 +94,4 @@ class Launch:
         self.kill_all()
         self.launcher.wait()
         self._output.close()
+        self._scratch.cleanup()

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from coupling.feedback import allowed_change
 from coupling.participant import Participant, StepFailure, Values
 from coupling.plan import Field
 from coupling.step import Step
@@ -78,7 +79,7 @@ class Replay:
             allowed = SHARE_OF_VARIATION * np.ptp(history, axis=0).max()
             allowed += 1e-9 * np.abs(history).max()
             if field := self._fields.get(name):
-                allowed += field.tolerance or 0.0
+                allowed += allowed_change(field, np.abs(history).max())
             for number, result in enumerate(results, first):
                 if not (gap := np.abs(result[name] - history[number]).max()) <= allowed:
                     return f"'{name}' differs by {gap:.3g} in step {number} (allowed {allowed:.3g})"

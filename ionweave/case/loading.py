@@ -37,8 +37,8 @@ def _find(case: str | os.PathLike[str]) -> tuple[Path, str]:
     if str(case) in shipped and not os.path.isfile(path):  # noqa: PTH113 - it never raises
         return shipped[str(case)], str(case)
     if os.path.isdir(path):  # noqa: PTH112
-        path /= CASE_FILE
-    elif not path.suffix and len(path.parts) == 1 and not os.path.exists(path):  # noqa: PTH110
+        return path / CASE_FILE, path.resolve().name
+    if not path.suffix and len(path.parts) == 1 and not os.path.exists(path):  # noqa: PTH110
         beside = missing_file(path).remedy
         raise InputError(
             "there is no such case file or example",

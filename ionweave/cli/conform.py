@@ -30,6 +30,8 @@ def main(arguments: argparse.Namespace) -> int:
         name: {key: table[key] for key in ("command", "solver") if key in table}
         for name, table in tables.get("participants", {}).items()
     }
+    # Solves that stop as early as they may would hide a fault in their own scatter.
+    tables["solver"] = {**tables["solver"], "reuse": False}
     setup = replace(prepared.setup, tables=tables)
     try:
         groups = {group.name: group for group in arrange(setup, case.folder).groups}

@@ -136,9 +136,8 @@ class _Painter:
         if piece.digest not in self._meshes:
             points, cells = piece.points()[:, : self._dimension], piece.cells()
             x, span = points[:, 0], (self._low[0], self._high[0])
-            bins = {False: Bins(x, *span)}
-            if piece.names("CellData"):
-                bins[True] = Bins((x[cells[:, 0]] + x[cells[:, -1]]) / 2, *span)
+            centres = sum(x[corner] for corner in cells.T) / cells.shape[1]
+            bins = {False: Bins(x, *span), True: Bins(np.asarray(centres), *span)}
             fills = fills_space(cells, self._dimension, piece.has_quadrilaterals())
             samplers = {}
             for name, view in self._views.items():
@@ -151,10 +150,9 @@ class _Painter:
             self._meshes[piece.digest] = _Mesh(bins, samplers, fills)
         return self._meshes[piece.digest]
 
-    def _solids(self, view: _View) -> NDArray[np.uint8]:
+    def _solids(self, name: str) -> NDArray[np.uint8]:
         """Per pixel: 0, an electrode's number from 1, or `_INERT` where it stores no lithium."""
-        name = next(name for name, known in self._views.items() if known is view)
-        labels = np.zeros(view.lattice.size, np.uint8)
+        labels = np.zeros(self._views[name].lattice.size, np.uint8)
         for domain, piece in self._pieces(self._frames[0]):
             if domain in _SOLIDS and (mesh := self._mesh(piece)).fills_space:
                 sampler = mesh.samplers[name]
@@ -182,7 +180,7 @@ class _Painter:
             view.close_frame(number)
 
     def data(self) -> dict[str, Any]:
-        solids = {name: self._solids(view) for name, view in self._views.items()}
+        solids = {name: self._solids(name) for name in self._views}
         if volume := self._views.get("volume"):
             volume.kept = _exposed(solids["volume"].reshape(volume.lattice.shape) > 0)
         for number in range(len(self._frames)):

@@ -2,6 +2,7 @@
 
 import csv
 import tomllib
+from array import array
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -39,20 +40,22 @@ class Fields:
 
 
 def _read_columns(path: Path) -> dict[str, Array]:
-    # A killed run may have left half a row, which lacks its line end.
-    *lines, _unfinished = read_text(path).split("\n")
-    names = next(csv.reader(lines[:1]), [])
-    table = np.full((max(len(lines) - 1, 0), len(names)), np.nan)
-    for number, row in enumerate(csv.reader(lines[1:])):
+    """Row by row, since a long run's text is several times the size of its numbers."""
+    numbers = array("d")
+    with path.open(encoding="utf-8-sig", errors="replace") as file:
+        # A killed run may have left half a row, which lacks its line end.
+        rows = csv.reader(line for line in file if line.endswith("\n"))
         try:
-            table[number] = [float(cell or "nan") for cell, _ in zip(row, names, strict=True)]
-        except ValueError:
+            names = next(rows, [])
+            for row in filter(None, rows):
+                numbers.extend(float(cell or "nan") for cell, _ in zip(row, names, strict=True))
+        except (ValueError, csv.Error):
             raise InputError(
-                f"line {number + 2} does not hold {len(names)} comma-separated numbers",
+                f"line {rows.line_num} is not a whole row of comma-separated numbers",
                 remedy="Restore the file as the run wrote it.",
                 file=path,
             ) from None
-    return dict(zip(names, table.T.copy(), strict=True))
+    return {name: np.array(numbers[k :: len(names)]) for k, name in enumerate(names)}
 
 
 class Results:

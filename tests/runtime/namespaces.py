@@ -70,7 +70,7 @@ class Cluster:
     def environment(self):
         agents = ("OMPI_MCA_plm_rsh_agent", "PRTE_MCA_plm_ssh_agent", "HYDRA_LAUNCHER_EXEC")
         transport = {"OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self,tcp"}
-        return dict.fromkeys(agents, str(self.login)) | transport | {"TMPDIR": str(self._folder)}
+        return dict.fromkeys(agents, str(self.login)) | transport
 
     def cut(self, host):
         """Drop its packets at the switch, which the host does not notice."""

@@ -23,6 +23,8 @@ SHORT = {
     "time.step": 30,
     "output.report": False,
 }
+# Staggered, the cell would see each solver's own prediction, and the solvers could not be compared.
+ITERATED = {**SHORT, "thermal.coupling": "iterated"}
 
 
 def shipped(example, file, name):
@@ -68,7 +70,7 @@ def simulate(example, overrides, **replaced):
 
 @cache
 def built_in_thermal():
-    return simulate("own-thermal", SHORT)[0]
+    return simulate("own-thermal", ITERATED)[0]
 
 
 def assert_heats_like_the_built_in(rows):
@@ -91,14 +93,21 @@ def test_finite_volumes_converge_to_the_built_in_electrode_and_conserve_charge()
 
 
 def test_a_coarse_thermal_solver_receives_all_the_heat():
-    rows, summary = simulate("own-thermal", SHORT, thermal=SlabThermal)
+    rows, summary = simulate("own-thermal", ITERATED, thermal=SlabThermal)
+    assert all(rows[name].all() for name in SlabThermal.reads), "the meshes are meant to differ"
+    assert summary["heat_balance"] < 1e-8
+    assert_heats_like_the_built_in(rows)
+
+
+def test_the_built_in_thermal_solver_receives_all_the_heat_on_a_coarse_mesh():
+    rows, summary = simulate("own-thermal", {**ITERATED, "thermal.coarsen": 4})
     assert all(rows[name].all() for name in SlabThermal.reads), "the meshes are meant to differ"
     assert summary["heat_balance"] < 1e-8
     assert_heats_like_the_built_in(rows)
 
 
 def test_a_program_replaces_a_participant_over_mpi(tmp_path):
-    results = ionweave.run("own-thermal", out=tmp_path, overrides=SHORT, quiet=True)
+    results = ionweave.run("own-thermal", out=tmp_path, overrides=ITERATED, quiet=True)
     assert results.summary["participants"]["thermal"]["unknowns"] == SlabThermal.unknowns
     assert_heats_like_the_built_in(results)
 
@@ -108,7 +117,7 @@ def test_an_adapter_that_knows_only_precice_joins(tmp_path):
     source = ast.parse(examples()["precice-adapter"].with_name("lumped_adapter.py").read_text())
     imports = [node for node in ast.walk(source) if isinstance(node, ast.Import | ast.ImportFrom)]
     assert [node.names[0].name for node in imports] == ["os", "numpy", "precice"]
-    results = ionweave.run("precice-adapter", out=tmp_path, overrides=SHORT, quiet=True)
+    results = ionweave.run("precice-adapter", out=tmp_path, overrides=ITERATED, quiet=True)
     assert results.summary["heat_balance"] < 1e-8
     assert_heats_like_the_built_in(results)
 
