@@ -55,6 +55,7 @@ THERMAL_MEASURES = (
     "Heat lost [J]",
 )
 MECHANICS_MEASURES = ("Maximum von Mises stress [Pa]", "Thickness change [m]")
+DISPLACEMENT = "Maximum displacement [m]"
 
 
 def _electrochemical_fields(setup: Setup, electrodes: list[str]) -> Iterator[Field]:
@@ -109,10 +110,16 @@ def _thermal_fields(sources: list[str], readers: list[str]) -> Iterator[Field]:
     )
 
 
-def _mechanical_fields(electrodes: list[str]) -> Iterator[Field]:
+def _mechanical_fields(setup: Setup, electrodes: list[str]) -> Iterator[Field]:
     for side in electrodes:
         solid = f"{side}_volume"
-        yield Field(f"{side}.stoichiometry", "1", side, "active", {"mechanics": solid})
+        is_porous = setup.models[side] == "porous"
+        yield Field(
+            f"{side}.stoichiometry", "1", side, "active", {"mechanics": solid}, optional=is_porous
+        )
+        # A porous electrode finds the stress in its own particles, and how much they swell.
+        for name, unit in (("particle_stress", "Pa"), ("thickness_change", "m")) * is_porous:
+            yield Field(f"{side}.{name}", unit, side, None, {"mechanics": None}, optional=True)
         # The factor on solid diffusivity that the pressure causes.
         yield Field(
             f"{side}.diffusivity_factor",
@@ -145,8 +152,8 @@ def plan_for(setup: Setup) -> Plan:
         fields += _thermal_fields(electrochemistry, electrochemistry + slow[1:])
         measures["thermal"] = THERMAL_MEASURES
     if "mechanics" in slow:
-        fields += _mechanical_fields(electrodes)
-        measures["mechanics"] = MECHANICS_MEASURES
+        fields += _mechanical_fields(setup, electrodes)
+        measures["mechanics"] = (*MECHANICS_MEASURES, DISPLACEMENT)
     iterated = [name for name in slow if setup.tables[name].get("coupling") == "iterated"]
     if deforms(setup):
         fields += deformation_fields(setup, electrochemistry)

@@ -16,6 +16,7 @@ BUILT_IN = {
     "thermal": "participants.thermal.solver:Thermal",
     "lumped thermal": "participants.thermal.lumped:LumpedThermal",
     "mechanics": "participants.mechanics.solver:Mechanics",
+    "particle mechanics": "participants.mechanics.particles:ParticleMechanics",
     "finite mechanics": "participants.finite_strain.solver:FiniteStrain",
     "flow": "participants.flow.solver:Flow",
 }
@@ -25,6 +26,8 @@ def kind_of(name: str, setup: Setup) -> str:
     """The key in `BUILT_IN` of the solver that the case chooses for this role."""
     if name in SIDES:
         return setup.models[name]
+    if name == "mechanics" and "resolved" not in setup.models.values():
+        return "particle mechanics"
     table = setup.tables.get(name, {})
     variant = f"{table.get('model') or table.get('strain')} {name}"
     return variant if variant in BUILT_IN else name

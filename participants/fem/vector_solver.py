@@ -33,36 +33,18 @@ _AGGREGATION = {
 }
 
 
-class _Reduced:
-    """A - v vᵀ."""
-
-    def __init__(self, matrix: Any, vector: Any) -> None:
-        self.matrix, self.vector = matrix, vector
-
-    def mult(self, _: Any, source: Any, result: Any) -> None:
-        self.matrix.mult(source, result)
-        result.axpy(-self.vector.dot(source), self.vector)
-
-
 def _destroy(petsc_objects: list[Any]) -> None:
     for petsc_object in petsc_objects:
         petsc_object.destroy()
 
 
 class VectorSolver:
-    """Solves with a `VectorMatrix` A, or with A - v vᵀ if `reduction` gives v. All collective.
+    """Solves with a `VectorMatrix`. Every method is collective.
 
     Tolerances are on the true residual, which the loose bodies of a microstructure do not upset.
     """
 
-    def __init__(
-        self,
-        matrix: VectorMatrix,
-        options: SolverOptions,
-        *,
-        prefix: str,
-        reduction: Array | None = None,
-    ) -> None:
+    def __init__(self, matrix: VectorMatrix, options: SolverOptions, *, prefix: str) -> None:
         self.matrix, self.comm = matrix, matrix.space.comm
         self.size = matrix.width * matrix.space.global_size
         self.is_direct = options.linear == "direct" or (
@@ -74,20 +56,12 @@ class VectorSolver:
         self._options, self._prefix = options, prefix
         self._is_built = self._is_current = False
         self._solution, self._right = matrix.petsc.createVecs()
-        self._operator = matrix.petsc
         self._ksp = PETSc.KSP().create(self.comm)
         owned = [self._ksp, self._solution, self._right, matrix.petsc]
-        if reduction is not None:
-            vector = self._right.duplicate()
-            vector.array[:] = reduction.ravel()
-            context = _Reduced(matrix.petsc, vector)
-            self._operator = PETSc.Mat().createPython(matrix.petsc.sizes, context, comm=self.comm)
-            self._operator.setUp()
-            owned += [self._operator, vector]
         if self.comm.size == 1:
             weakref.finalize(self, _destroy, owned).atexit = False
         self._ksp.setOptionsPrefix(prefix)
-        self._ksp.setOperators(self._operator, matrix.petsc)
+        self._ksp.setOperators(matrix.petsc)
 
     def changed(self) -> None:
         """Say that the matrix has new values. The preconditioner is kept while it works."""
@@ -113,7 +87,6 @@ class VectorSolver:
         pc = self._ksp.getPC()
         with petsc_options(self._prefix, _GMRES | chosen, self._options.petsc_options):
             if not self.counts["preconditioner_setups"]:
-                pc.setUseAmat(False)
                 self._ksp.setFromOptions()
             pc.setReusePreconditioner(False)
             self._ksp.setUp()
@@ -129,12 +102,6 @@ class VectorSolver:
         self._ksp.solve(self._right, self._solution)
         self.counts["krylov_iterations"] += self._ksp.getIterationNumber()
         return self._ksp.getConvergedReason() > 0
-
-    def apply(self, owned: Array) -> Array:
-        """The product with the matrix that it solves with."""
-        self._solution.array[:] = owned.ravel()
-        self._operator.mult(self._solution, self._right)
-        return self._right.array_r.reshape(owned.shape).copy()
 
     def solve(self, right: Array, *, absolute: float = 0.0, relative: float = 1e-10) -> Array:
         """Owned rows in and out. It stops once the residual's 2-norm meets either tolerance."""

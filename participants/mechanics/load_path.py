@@ -12,8 +12,8 @@ from participants.geometry.part import face_corners
 
 
 def joins_the_ends(geometry: CellGeometry, is_solid: Callable[[Region], bool]) -> bool:
-    """True if cells that share whole faces join the ends. A porous electrode counts as solid."""
-    solid = np.array([is_solid(r) or r.phase == "porous" for r in geometry.regions])
+    """True if cells that share whole faces join the ends."""
+    solid = np.array([is_solid(region) for region in geometry.regions])
     mesh = geometry.mesh
     if isinstance(mesh, Grid):
         bodies = ndimage.label(solid[mesh.labels])[0]

@@ -1,6 +1,7 @@
 """The [mechanics] table."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field, StrictInt
@@ -16,9 +17,14 @@ Support = Literal["fixed", "sliding", "free"]
 Slices = Annotated[StrictInt, Field(ge=1, le=200)]
 
 
-def is_meshed(region: Region) -> bool:
-    """Whether the elastic solid includes it. Porous electrodes follow closed forms instead."""
-    return region.phase not in ("pore", "porous") and region.porosity < 1
+def is_meshed(setup: Setup, region: Region) -> bool:
+    """Whether the elastic solid includes it. A porous electrode is a rigid block instead."""
+    is_solid = region.phase != "pore" and region.porosity < 1
+    return is_solid and setup.models.get(region.layer) != "porous"
+
+
+def _carries_load(setup: Setup, region: Region) -> bool:
+    return is_meshed(setup, region) or setup.models.get(region.layer) == "porous"
 
 
 class Supports(Table):
@@ -99,7 +105,8 @@ class MechanicsOptions(PacedOptions):
             return asked
         is_held = self.boundaries.anode != "free"
         if is_held and (
-            self._liquid_carries_load(setup) or joins_the_ends(setup.geometry, is_meshed)
+            self._liquid_carries_load(setup)
+            or joins_the_ends(setup.geometry, partial(_carries_load, setup))
         ):
             return "pressure"
         if asked is None and not self.stack_pressure:
@@ -112,7 +119,8 @@ class MechanicsOptions(PacedOptions):
         )
 
     def notes(self, setup: Setup) -> list[str]:
-        fillings = [solid_filling(setup, r) for r in setup.geometry.regions if is_meshed(r)]
+        regions = setup.geometry.regions
+        fillings = [solid_filling(setup, r) for r in regions if is_meshed(setup, r)]
         porous = [side for side in SIDES if setup.models[side] == "porous"]
         if "resolved" not in setup.models.values():
             fillings = []

@@ -40,13 +40,30 @@ class Particles:
         self._conductance = shells / lengths[:, None] ** 2
         self.shares = 3 * self._gather(self._cell_mass.sum(axis=2)[None])[0]
         """A state's dot product with these is each particle's mean."""
-        radius = np.array([material.particle_radius for material in materials])[tags]
+        self.radius = np.array([material.particle_radius for material in materials])[tags]
         charge = FARADAY * np.array([m.maximum_concentration for m in materials])[tags]
-        self._storage, self._transport = charge * radius, charge / radius
+        self._storage, self._transport = charge * self.radius, charge / self.radius
         self.capacity = self._storage / 3
         """Charge per area of surface when full, in C/m²."""
         self.temperature: Array | float = reference_temperature
         self.diffusivity_factor: Array | float = 1.0
+        """Per particle."""
+        self.pressure_factor: Array | None = None
+        """On diffusivity too, shaped like a state."""
+
+    def inner_means(self) -> Array:
+        """The matrix from a state to its mean over the ball inside each node."""
+        points, weights = quadrature(1, False, 6)
+        kind, count = element(1, False, 2), len(self.radii)
+        shells = np.zeros((count, count))
+        for outer in range(1, count):
+            cell, half = divmod(outer - 1, 2)
+            low, high = self.radii[outer - 1 : outer + 1]
+            volumes = 3 * (high - low) * weights * (low + (high - low) * points[:, 0]) ** 2
+            shells[outer, self._nodes[cell]] = volumes @ kind.shapes((half + points) / 2)[0]
+        balls = shells.cumsum(axis=0)
+        balls[0, 0] = 1.0
+        return balls / balls.sum(axis=1, keepdims=True)
 
     def _gather(self, per_cell: Array) -> Array:
         rows = np.zeros((len(per_cell), len(self.radii)))
@@ -71,7 +88,12 @@ class Particles:
         """The residual with no surface flux, and the cell matrices of its Jacobian."""
         cells = state[:, self._nodes]
         gradient = cells @ self._slopes.T
-        value, slope = (v * self._conductance for v in self._diffusivity(cells @ self._shapes.T))
+        conductance = self._conductance
+        if self.pressure_factor is not None:
+            conductance = conductance * np.exp(
+                np.log(self.pressure_factor)[:, self._nodes] @ self._shapes.T
+            )
+        value, slope = (v * conductance for v in self._diffusivity(cells @ self._shapes.T))
         self.steepness = np.abs(slope / value).max(axis=(1, 2))
         """Per particle, the largest |d ln D / dx|."""
         mass = (rate * self._storage)[:, None, None, None] * self._cell_mass

@@ -5,15 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from coupling.participant import Mesh, Snapshot, Stored
+from coupling.participant import Mesh, Snapshot, Stored, Values
 from coupling.step import Array, History, Step
 from participants.constants import FARADAY
 from participants.electrode_role import ElectrodeRole, moved, within_range
 from participants.fem.linear import Border
 from participants.fem.newton import LARGEST_POTENTIAL_STEP, Update
-from participants.fem.parallel import root_mean_square, sums, total
+from participants.fem.parallel import largest, root_mean_square, sums, total
 from participants.interface import reaction_error
+from participants.materials.stress import diffusivity_factor as factor_from_pressure
 from participants.porous.particles import Particles
+from participants.porous.stress import ElasticSpheres
 from participants.setup import Setup
 from participants.solving import solver_for
 
@@ -42,6 +44,20 @@ class PorousElectrode(ElectrodeRole):
         self._charges = np.outer(sites.own_weights * self.particles.capacity, self.particles.shares)
         self._area = total(comm, sites.own_weights.sum())
         self._ohmic: tuple[int, Array] | None = None
+        self._spheres = None
+        if "mechanics" in setup.tables:
+            self._spheres = ElasticSpheres(setup, name, self.particles, sites.tags)
+            self.writes = [*self.writes, f"{name}.particle_stress", f"{name}.thickness_change"]
+
+    def solve(self, step: Step, inputs: Values) -> Values:
+        outputs = super().solve(step, inputs)
+        if self._spheres:
+            stress = self._spheres.stress(self.stoichiometry)
+            volumes = self.circuit.sites.own_weights * self.particles.radius / 3
+            growth = total(self.comm, volumes @ stress.swelling) / self.setup.geometry.cross_section
+            outputs[f"{self.name}.particle_stress"] = np.array(largest(self.comm, stress.von_mises))
+            outputs[f"{self.name}.thickness_change"] = np.array(growth)
+        return outputs
 
     @property
     def trial_stoichiometry(self) -> Array:
@@ -58,6 +74,10 @@ class PorousElectrode(ElectrodeRole):
         self.particles.temperature = self.circuit.temperature
         if diffusivity_factor is not None:
             self.particles.diffusivity_factor = diffusivity_factor
+        if self._spheres:
+            # From the step's guess in the first sweep, and from the last sweep after that.
+            pressure = self._spheres.stress(self.stoichiometry).pressure
+            self.particles.pressure_factor = factor_from_pressure(pressure, self.setup)
 
     def surface_stoichiometry(self) -> Array:
         return self.stoichiometry[:, -1].copy()
@@ -148,5 +168,13 @@ class PorousElectrode(ElectrodeRole):
         }
         for index, material in enumerate(materials if len(materials) > 1 else ()):
             fields[f"Stoichiometry of {material.name}"] = circuit.trace.average(mean, tags == index)
+        if self._spheres:
+            stress = self._spheres.stress(state)
+            for title, values in {
+                "Radial stress at the centre [Pa]": stress.radial[:, 0],
+                "Hoop stress at the surface [Pa]": stress.hoop[:, -1],
+                "Von Mises stress [Pa]": stress.von_mises.max(axis=1),
+            }.items():
+                fields[title] = circuit.trace.average(values, room)
         porous = np.array([region.phase == "porous" for region in self.setup.geometry.regions])
         return [circuit.space.snapshot(self.name, fields, regions=porous)]

@@ -1,0 +1,96 @@
+"""The displacement that balances a load, on a stiffness that never changes."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from coupling.participant import StepFailure
+from coupling.step import Array
+from participants.fem.elasticity import Elasticity
+from participants.fem.parallel import sums, total
+from participants.fem.vector import VectorMatrix
+from participants.fem.vector_solver import VectorSolver
+from participants.mechanics.recycling import Recycler
+from participants.options import SolverOptions
+
+SPRING = 1e-11
+"""Ties each node to its place with this share of its own stiffness, so that loose and hinged
+bodies leave the matrix regular. The residual leaves the springs out, so they cause no stress."""
+PLATE_TOLERANCE = 1e-3
+"""Of the solve for the plate's shape, as a share of the tolerance. Every step inherits it."""
+MOST_CORRECTIONS = 8
+
+
+class Balance:
+    """Arrays are shaped (owned node, axis). Every method is collective."""
+
+    def __init__(
+        self,
+        elasticity: Elasticity,
+        held: NDArray[np.bool_],
+        plate: NDArray[np.bool_],
+        options: SolverOptions,
+        tolerance: float,
+    ) -> None:
+        """`held` and `plate` are local arrays. The components in `plate` move as one."""
+        space = elasticity.space
+        self.comm, self._tolerance, self._reuse = space.comm, tolerance, options.reuse
+        self._matrix = matrix = VectorMatrix(space)
+        elasticity.add_stiffness(matrix)
+        matrix.petsc.assemble()
+        self._plate = plate[: space.owned].astype(float)
+        self._plate_forces = matrix @ self._plate
+        self._free = ~(held | plate)[: space.owned]
+        matrix.hold(held | plate)
+        self._springs = SPRING * matrix.values[matrix.diagonal]
+        matrix.values[matrix.diagonal] += self._springs
+        self.solver = VectorSolver(matrix, options, prefix="mechanics_")
+        self.solver.changed()
+        self._recycler = Recycler(self.comm, self._free.size)
+        self._has_plate = total(self.comm, self._plate.sum()) > 0
+        self._by_plate: tuple[Array, float] | None = None
+
+    def _forces(self, displacement: Array) -> Array:
+        return self._matrix @ displacement - self._springs * displacement
+
+    def _norm(self, forces: Array) -> float:
+        return float(np.sqrt(total(self.comm, np.vdot(forces, forces))))
+
+    def _correction(self, residual: Array, allowed: float) -> tuple[Array, Array]:
+        """A displacement whose forces are within `allowed` of the residual, and those forces."""
+        change, forces = np.zeros((2, *residual.shape))
+        for _ in range(MOST_CORRECTIONS):
+            more = self.solver.solve(residual - forces, absolute=0.9 * allowed, relative=1e-9)
+            change += more * self._free
+            forces = self._forces(change)
+            if self._norm(residual - forces) <= allowed:
+                return change, forces
+        raise StepFailure("its forces do not balance within mechanics.tolerance")
+
+    def _plate_response(self) -> tuple[Array, float]:
+        """The displacement per metre that the plate travels, and the stiffness that it meets."""
+        if self._by_plate is None:
+            pushed = self._plate_forces * self._free
+            allowed = max(PLATE_TOLERANCE * self._tolerance, 1e-12) * self._norm(pushed)
+            yielded, forces = self._correction(pushed, allowed)
+            # As an energy, it errs by only the square of the solve's error.
+            energy = np.vdot(self._plate, self._plate_forces) + np.vdot(
+                yielded, forces - 2 * pushed
+            )
+            self._by_plate = self._plate - yielded, total(self.comm, energy)
+        return self._by_plate
+
+    def solve(self, load: Array, plate_force: float) -> Array:
+        """`plate_force` acts along the first axis, in N."""
+        right = load * self._free
+        displacement, residual = self._recycler.project(right)
+        size, left = np.sqrt(sums(self.comm, np.vdot(load, load), np.vdot(residual, residual)))
+        if left > self._tolerance * size:
+            change, forces = self._correction(residual, self._tolerance * size)
+            displacement += change
+            if self._reuse:
+                self._recycler.learn(change, forces)
+        if self._has_plate:
+            shape, stiffness = self._plate_response()
+            work = total(self.comm, np.vdot(shape, load))
+            displacement += (plate_force + work) / stiffness * shape
+        return displacement

@@ -1,0 +1,109 @@
+"""The meshed solids of a cell: their free strain, displacement and stress."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from coupling.participant import Mesh, Snapshot, Values
+from coupling.step import Array
+from participants.fem.elasticity import Elasticity
+from participants.fem.parallel import mean
+from participants.fem.space import Space
+from participants.materials.solids import Swelling, elastic_properties
+from participants.materials.stress import largest_principal, pressure, von_mises
+from participants.mechanics.balance import Balance
+from participants.mechanics.options import MechanicsOptions, is_meshed
+from participants.mechanics.supports import nodes_at, restraints
+from participants.options import SolverOptions
+from participants.setup import SIDES, Setup
+from participants.solving import part_for
+
+
+class ActiveSolid:
+    """One electrode's active material, on the nodes that its own solver has."""
+
+    def __init__(self, setup: Setup, side: str, whole: Space, volumes: Array) -> None:
+        regions = setup.geometry.regions
+        groups = [r.material if r.layer == side and r.stores_lithium else -1 for r in regions]
+        self.space = Space(whole.part, whole.element.degree, np.array(groups, dtype=np.int8))
+        self.swelling = Swelling(setup, side)
+        self._volumes = volumes[self.space.cells, None]
+        self._weights = self._gather(np.ones((1, 1)))
+
+    def _gather(self, samples: Array) -> Array:
+        nodes = self.space.cell_nodes
+        amounts = np.broadcast_to(self._volumes * samples, nodes.shape)
+        return np.bincount(nodes.ravel(), amounts.ravel(), self.space.size)[: self.space.owned]
+
+    def at_nodes(self, samples: Array) -> Array:
+        """A local array of the mean over the cells around each node. Collective."""
+        return self.space.local(self._gather(samples[self.space.cells]) / self._weights)
+
+
+class Solid:
+    """Every method is collective."""
+
+    def __init__(self, setup: Setup, comm: Any) -> None:
+        self._setup, self._comm = setup, comm
+        options, solving = MechanicsOptions.of(setup), SolverOptions.of(setup)
+        part = part_for(setup, partial(is_meshed, setup), comm)
+        self.space = space = Space(part, solving.degree)
+        properties = elastic_properties(setup)
+        self.elasticity = Elasticity(space, properties.lame, properties.shear)
+        self._expansion = properties.thermal_expansion[space.labels, None]
+        self.actives = {
+            side: ActiveSolid(setup, side, space, self.elasticity.volumes)
+            for side in SIDES
+            if setup.models[side] == "resolved"
+        }
+        held, plate = restraints(setup, space, options.boundaries)
+        self.balance = Balance(self.elasticity, held, plate, solving, options.tolerance)
+        self._plate_force = -options.stack_pressure * setup.geometry.cross_section
+        self._ends = [
+            space.volumes * nodes_at(setup, space, 0, upper)[: space.owned]
+            for upper in (False, True)
+        ]
+
+    def meshes(self) -> dict[str, Mesh]:
+        meshes = {
+            f"{side}_volume": active.space.coupling_mesh(tagged=True)
+            for side, active in self.actives.items()
+        }
+        if "thermal" in self._setup.tables:
+            meshes["volume"] = self.space.coupling_mesh()
+        return meshes
+
+    def free_strain(self, inputs: Values) -> Array:
+        """Of length, shaped (cell, node)."""
+        nodes = self.space.cell_nodes
+        if "temperature" in inputs:
+            rise = inputs["temperature"] - self._setup.parameters.initial_temperature
+            strain = self._expansion * rise.take(nodes)
+        else:
+            strain = np.zeros(nodes.shape)
+        for side, active in self.actives.items():
+            space = active.space
+            swelling = active.swelling(inputs[f"{side}.stoichiometry"], space.tags)
+            strain[space.cells] += (swelling / 3).take(space.cell_nodes)
+        return strain
+
+    def displacement(self, free_strain: Array) -> Array:
+        """A local array, in m."""
+        load = self.elasticity.load(free_strain)
+        return self.space.local(self.balance.solve(load, self._plate_force))
+
+    def thickness_change(self, displacement: Array) -> float:
+        along = displacement[: self.space.owned, 0]
+        anode, cathode = (mean(self._comm, weights, along) for weights in self._ends)
+        return cathode - anode
+
+    def snapshot(self, name: str, displacement: Array, free_strain: Array) -> Snapshot:
+        """Stress jumps between cells, so each cell shows its own mean."""
+        stress = self.elasticity.stress(displacement, free_strain) @ self.elasticity.sample_shares
+        scalars = {
+            "Pressure [Pa]": pressure(stress),
+            "Von Mises stress [Pa]": von_mises(stress),
+            "Largest principal stress [Pa]": largest_principal(stress),
+        }
+        return self.space.snapshot(name, {"Displacement [m]": displacement}, scalars)
