@@ -1,0 +1,1 @@
+"""Stress at finite strain, and the motion of the mesh in the pores."""

@@ -1,0 +1,175 @@
+"""The mechanics participant at finite strain, which also moves everybody's mesh."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from coupling.participant import Mesh, Snapshot, StepFailure, Stored, Values
+from coupling.step import Array, History, Step
+from participants.base import Participant
+from participants.fem.parallel import largest
+from participants.fem.space import Space
+from participants.finite_strain.body import rule_at
+from participants.finite_strain.equations import Equilibrium, PoreFilling
+from participants.finite_strain.growth import Growth
+from participants.finite_strain.newton import Newton, State
+from participants.finite_strain.shape import Shape
+from participants.finite_strain.supports import restraints_for
+from participants.geometry.loading import load_part
+from participants.materials.solids import elastic_properties
+from participants.materials.stress import diffusivity_factor, largest_principal, pressure, von_mises
+from participants.mechanics.options import MechanicsOptions
+from participants.options import SolverOptions
+from participants.setup import Setup
+
+FILLER_SHARE = 1e-5
+"""The shear modulus of the mesh in the pores, over that of the softest solid."""
+STIFFENING = 1.0
+
+
+def _equations(setup: Setup, comm: Any) -> Equilibrium:
+    degree, properties = SolverOptions.of(setup).degree, elastic_properties(setup)
+    part = load_part(setup.geometry, lambda region: True, comm)
+    enclosed = np.array([r.porosity > 0 and "flow" in setup.tables for r in setup.geometry.regions])
+    modulus = FILLER_SHARE * properties.shear[properties.shear > 0].min()
+    space = Space(part.as_simplices() if degree > 1 else part, degree)
+    return Equilibrium(space, properties, PoreFilling(modulus, STIFFENING, enclosed))
+
+
+class FiniteStrain(Participant):
+    def __init__(self, name: str, setup: Setup, comm: Any) -> None:
+        super().__init__(name, setup, comm)
+        self.options = MechanicsOptions.of(setup)
+        self.equations = equations = _equations(setup, comm)
+        self.space = space = equations.space
+        self.newton = Newton(equations, restraints_for(setup, space), SolverOptions.of(setup))
+        self.unknowns = self.newton.solver.size
+        self.growth = Growth(setup, equations.solids)
+        self.shape = Shape(setup, equations.outline)
+        self._vertices = Space(space.part)
+        corners = space.node_vertices
+        at_vertex = np.flatnonzero(corners[:, 0] == corners[:, -1])
+        in_order = at_vertex[np.argsort(corners[at_vertex, 0])]
+        self._vertex_nodes = in_order[self._vertices.node_vertices[:, 0]]
+        self.displacements = History(np.zeros((space.size, space.part.dimension)))
+        self._pressures = History(np.zeros(1))
+        slowed = self.growth.actives if self.options.diffusivity_exponent else {}
+        self._factors = {side: History(np.ones(a.space.size)) for side, a in slowed.items()}
+        self.reads = [*self.growth.accepted, "fluid_force"]
+        self.writes = ["displacement", "cavity_pressure"]
+        self.writes += [f"{side}.diffusivity_factor" for side in self._factors]
+        self._step: Step | None = None
+        self._trial = self._accepted()
+        self._trial_fields: Values = {}
+        self._trial_factors: Values = {}
+
+    def meshes(self) -> Mapping[str, Mesh]:
+        return {**self.growth.meshes(), "vertices": self._vertices.coupling_mesh()}
+
+    def _accepted(self) -> State:
+        return State(self.displacements.newest, float(self._pressures.newest[0]))
+
+    def _guess(self, step: Step) -> State:
+        return State(self.displacements.guess(step), float(self._pressures.guess(step)[0]))
+
+    def _written(self, state: State, factors: Values) -> Values:
+        return {
+            "displacement": state.displacement[self._vertex_nodes],
+            "cavity_pressure": np.array(state.pressure),
+            **{f"{side}.diffusivity_factor": values for side, values in factors.items()},
+        }
+
+    def predict(self, step: Step) -> Values:
+        least = np.exp(-self.options.diffusivity_exponent)
+        factors = {side: past.guess(step).clip(least, 1.0) for side, past in self._factors.items()}
+        return self._written(self._guess(step), factors)
+
+    def _load(self, fluid_force: Array) -> None:
+        load = np.zeros(self.displacements.newest.shape)
+        load[self._vertex_nodes] = fluid_force
+        self.space.halo.collect(load)
+        self.newton.load = load[: self.space.owned]
+
+    def solve(self, step: Step, inputs: Values) -> Values:
+        equations, accepted = self.equations, self._accepted()
+        self._trial_fields = {
+            n: np.array(inputs.get(n, v)) for n, v in self.growth.accepted.items()
+        }
+        equations.expansion = self.growth.expansion(self._trial_fields)
+        if "fluid_force" in inputs:
+            self._load(inputs["fluid_force"])
+        start = self._trial if step == self._step else self._guess(step)
+        if not equations.is_valid(start.displacement):
+            start = accepted
+        self._trial = self.newton.solve(start, self.options.tolerance, accepted)
+        if not equations.is_valid(self._trial.displacement):
+            raise StepFailure("an element of its mesh would invert")
+        self._step, self._stress = step, self._stresses(self._trial.displacement)
+        pressures = pressure(self._stress)
+        self._trial_factors = {
+            side: diffusivity_factor(self.growth.actives[side].at_nodes(pressures), self.setup)
+            for side in self._factors
+        }
+        return self._written(self._trial, self._trial_factors)
+
+    def _stresses(self, displacement: Array) -> Array:
+        """Cauchy's, shaped (3, 3, cell, sample): at the centre, or above degree one the nodes."""
+        equations, kind = self.equations, self.space.element
+        rule = rule_at(kind, kind.nodes.mean(axis=0)[None] if kind.degree == 1 else kind.nodes)
+        stress = np.zeros((len(self.space.cells), 3, 3, len(rule.shares)))
+        stress[equations.solids.cells] = equations.solids.sampled(rule).evaluate(
+            displacement,
+            lambda state, piece: np.moveaxis(
+                equations.solid_law(state, piece, rule.shapes).cauchy(), 2, 0
+            ),
+        )
+        return np.moveaxis(stress, 0, 2)
+
+    def measure(self, step: Step) -> dict[str, float]:
+        peak = largest(self.comm, von_mises(self._stress))
+        displacement = self._trial.displacement
+        farthest = largest(self.comm, np.linalg.norm(displacement, axis=1))
+        own = {"Maximum von Mises stress [Pa]": peak, "Maximum displacement [m]": farthest}
+        return own | self.shape.measures(displacement)
+
+    def accept(self, step: Step) -> None:
+        self.displacements.accept(step, self._trial.displacement)
+        self._pressures.accept(step, self._trial.pressure)
+        for side, values in self._trial_factors.items():
+            self._factors[side].accept(step, values)
+        for name, values in self._trial_fields.items():
+            self.growth.accepted[name][:] = values
+        self._step = None
+
+    def discard(self) -> None:
+        self._step = None
+
+    def state(self) -> dict[str, Stored]:
+        actives = self.growth.actives
+        return {
+            "displacement": self.space.stored(self.displacements),
+            "pressure": Stored(self._pressures.states),
+            **{f"{s}.factor": actives[s].space.stored(past) for s, past in self._factors.items()},
+            **self.growth.state(),
+        }
+
+    def snapshots(self) -> Sequence[Snapshot]:
+        outline, displacement = self.equations.outline, self.displacements.newest
+        self.equations.expansion = self.growth.expansion(self.growth.accepted)
+        stress = self._stresses(displacement).mean(axis=3)
+        cell_data = {
+            "Von Mises stress [Pa]": von_mises(stress),
+            "Pressure [Pa]": pressure(stress),
+            "Largest principal stress [Pa]": largest_principal(stress),
+            "Volume ratio": outline.volume_ratios(displacement) @ outline.rule.shares,
+        }
+        is_solid = elastic_properties(self.setup).shear > 0
+        still = self.space.snapshot(
+            self.name, {"Displacement [m]": displacement}, cell_data, regions=is_solid
+        )
+        return [replace(still, points=still.points + still.point_data["Displacement [m]"])]
+
+    def statistics(self) -> dict[str, float]:
+        return {"newton_steps": self.newton.steps, **self.newton.solver.counts}

@@ -1,0 +1,115 @@
+import numpy as np
+import pytest
+from mpi4py import MPI
+from scipy.spatial.transform import Rotation
+
+from coupling.participant import StepFailure
+from participants.fem.space import Space
+from participants.fem.vector import VectorMatrix
+from participants.finite_strain.equations import Equilibrium, PoreFilling
+from participants.finite_strain.newton import Newton, Restraints, State
+from participants.geometry.loading import load_part
+from participants.materials.solids import ElasticProperties
+from participants.options import SolverOptions
+from tests.swelling.boxes import PORE, box
+
+SIZE, LAME, SHEAR = 1e-5, 3e9, 2e9
+ELEMENTS = [(2, True, 1), (2, False, 1), (2, False, 2), (3, True, 1), (3, False, 1)]
+
+
+def equilibrium(labels, is_box=False, degree=1, enclosed=False, filler=1e4):
+    """Label 0 is solid, and 1 is pore."""
+    geometry = box(labels.shape, [SIZE] * labels.ndim, labels, (PORE, PORE))
+    part = load_part(geometry, lambda region: True, MPI.COMM_WORLD)
+    space = Space(part if is_box else part.as_simplices(), degree)
+    properties = ElasticProperties(np.array([LAME, 0]), np.array([SHEAR, 0]), np.zeros(2))
+    return Equilibrium(space, properties, PoreFilling(filler, 1.0, np.array([False, enclosed])))
+
+
+def stresses(equations, displacement):
+    shapes = equations.solids.rule.shapes
+    return equations.solids.evaluate(
+        displacement,
+        lambda state, piece: np.moveaxis(equations.solid_law(state, piece, shapes).cauchy(), 2, 0),
+    )
+
+
+def rollers(space, plate=False, force=0.0):
+    held = (space.points == 0) | np.isclose(space.points, SIZE, atol=0)
+    top = held & (space.points > 0) & (np.arange(held.shape[1]) == 0)
+    return Restraints(held & ~top, top & plate, np.zeros_like(held), force)
+
+
+@pytest.mark.parametrize(("dimension", "is_box", "degree"), ELEMENTS)
+def test_tangent_and_volume_gradient_are_exact(dimension, is_box, degree):
+    random = np.random.default_rng(1)
+    labels = np.indices([2] * dimension).sum(axis=0) % 2
+    equations = equilibrium(labels, is_box, degree, enclosed=True, filler=1e9)
+    equations.expansion = random.uniform(-0.1, 0.1, equations.expansion.shape)
+    state, direction = 0.02 * SIZE * random.uniform(-1, 1, (2, equations.space.size, dimension))
+    matrix = VectorMatrix(equations.space)
+    equations.fill_tangent(matrix, state, 5e8)
+    matrix.petsc.assemble()
+    ends = [state + sign * 1e-5 * direction for sign in (1, -1)]
+    slope = (equations.forces(ends[0], 5e8) - equations.forces(ends[1], 5e8)) / 2e-5
+    assert abs(matrix @ direction - slope).max() < 1e-8 * abs(slope).max()
+    gained = (equations.excess_volume(ends[0]) - equations.excess_volume(ends[1])) / 2e-5
+    assert np.vdot(equations.volume_gradient(state), direction) / gained == pytest.approx(1)
+
+
+@pytest.mark.parametrize(("dimension", "is_box", "degree"), ELEMENTS)
+def test_rigid_rotation_gives_no_stress(dimension, is_box, degree):
+    equations = equilibrium(np.indices([2] * dimension)[0], is_box, degree)
+    axis = [0, 0, 1.2] if dimension == 2 else [0.5, -0.9, 0.7]
+    turn = Rotation.from_rotvec(axis).as_matrix()[:dimension, :dimension]
+    displacement = equations.space.points @ turn.T - equations.space.points
+    assert abs(stresses(equations, displacement)).max() < 1e-13 * SHEAR
+    assert abs(equations.forces(displacement, 0.0)).max() < 1e-13 * SHEAR * SIZE ** (dimension - 1)
+
+
+@pytest.mark.parametrize("is_box", [True, False])
+def test_free_swelling_to_twice_the_volume_gives_no_stress(is_box):
+    equations = equilibrium(np.zeros((2, 2, 2)), is_box)
+    points = equations.space.points
+    none = np.zeros(points.shape, dtype=bool)
+    newton = Newton(equations, Restraints(points == 0, none, none), SolverOptions())
+    state = State(0 * points, 0.0)
+    for volume in (1.25, 1.6, 2.0):
+        equations.expansion[:] = np.cbrt(volume) - 1
+        state = newton.solve(state, 1e-10)
+    assert abs(state.displacement - (np.cbrt(2) - 1) * points).max() < 1e-9 * SIZE
+    assert abs(stresses(equations, state.displacement)).max() < 1e-9 * SHEAR
+
+
+def test_a_pressed_block_follows_the_closed_form():
+    equations, stretch = equilibrium(np.zeros((3, 3))), 0.8
+    nominal = (LAME + 2 * SHEAR) * stretch * (stretch**2 - 1) / 2
+    restraints = rollers(equations.space, plate=True, force=nominal * SIZE)
+    newton = Newton(equations, restraints, SolverOptions(reuse=False))
+    points = equations.space.points
+    displacement = newton.solve(State(0 * points, 0.0), 1e-10).displacement
+    assert abs(displacement[:, 0] - (stretch - 1) * points[:, 0]).max() < 1e-9 * SIZE
+    assert stresses(equations, displacement)[:, 0, 0] == pytest.approx(nominal)
+    assert newton.steps <= 6
+
+
+@pytest.mark.parametrize("linear", ["auto", "block-gauss-seidel"])
+def test_enclosed_liquid_carries_the_load_between_loose_bodies(linear):
+    labels = np.zeros((9, 3))
+    labels[3:6] = 1
+    equations = equilibrium(labels, enclosed=True)
+    restraints = rollers(equations.space, plate=True, force=-1e6 * SIZE)
+    newton = Newton(equations, restraints, SolverOptions(linear=linear))
+    equations.expansion[:] = 0.01
+    state = newton.solve(State(0 * equations.space.points, 0.0), 1e-9)
+    assert state.pressure == pytest.approx(1e6, rel=1e-5)
+    assert abs(equations.excess_volume(state.displacement)) < 1e-10 * SIZE**2
+
+
+def test_a_load_beyond_the_limit_is_a_failure_and_no_result():
+    equations = equilibrium(np.zeros((2, 2)))
+    restraints = rollers(equations.space, plate=True, force=-(LAME + 2 * SHEAR) * SIZE)
+    with pytest.raises(StepFailure):
+        Newton(equations, restraints, SolverOptions()).solve(
+            State(0 * equations.space.points, 0.0), 1e-9
+        )
