@@ -108,7 +108,7 @@ def _of_simplices(
 
 
 def coarsened(geometry: CellGeometry, factor: int, properties: Array, comm: Any) -> CoarseCell:
-    """`properties` has a row of heat capacities and one of conductivities, by region. Collective."""
+    """`properties` has rows of heat capacity and conductivity, by region. Collective."""
     mesh, planes = geometry.mesh, coarse_planes(geometry, factor)
     if isinstance(mesh, Grid):
         capacity, conductivity = _of_grid(mesh, planes, factor, properties, comm)
