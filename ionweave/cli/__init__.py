@@ -3,6 +3,7 @@
 import argparse
 import io
 import os
+import re
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -43,7 +44,7 @@ def add_case_arguments(parser: argparse.ArgumentParser, default: str | None = No
     )
 
 
-def build_parser(command: str | None) -> argparse.ArgumentParser:
+def _build_parser(command: str | None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="ionweave",
         description="Lithium-ion cell simulation inside the real microstructure.",
@@ -63,11 +64,33 @@ def build_parser(command: str | None) -> argparse.ArgumentParser:
     return parser
 
 
+def flags(command: str) -> list[str]:
+    """A command's long options."""
+    parser = argparse.ArgumentParser()
+    import_module(COMMANDS[command][0]).add_arguments(parser)
+    return sorted(set(re.findall(r"--[a-z-]+", parser.format_usage())))
+
+
+def _not_understood(command: str, word: str) -> InputError:
+    known = flags(command)
+    if word.startswith("-"):
+        remedy = suggestion(word.partition("=")[0], known)
+    elif "=" in word and "--set" in known:
+        remedy = "Put --set before each KEY=VALUE."
+    else:
+        remedy = f"Put quotes around a value with spaces, or see `ionweave {command} --help`."
+    return InputError(f"`ionweave {command}` does not take '{word}'", remedy=remedy)
+
+
 def _dispatch(words: Sequence[str]) -> int:
+    if words and words[0] == "help":
+        words = [*words[1:2], "--help"]
     command = words[0] if words else None
     if command and command not in COMMANDS and not command.startswith("-"):
         raise InputError(f"'{command}' is not a command", remedy=suggestion(command, COMMANDS))
-    arguments = build_parser(command).parse_args(words or ["--help"])
+    arguments, unknown = _build_parser(command).parse_known_args(words or ["--help"])
+    if unknown:
+        raise _not_understood(arguments.command, unknown[0])
     status = import_module(COMMANDS[arguments.command][0]).main(arguments) or 0
     sys.stdout.flush()
     return status

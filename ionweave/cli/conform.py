@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from ionweave.alone import starting_alone
 from ionweave.case import load_case, prepare
 from ionweave.cli import FAILED, add_case_arguments
 from ionweave.conformance import PROTOCOL, VERDICT
@@ -39,7 +40,7 @@ def main(arguments: argparse.Namespace) -> int:
         raise error.located(file=case.source) from None
     if role not in groups:
         raise InputError(f"this case has no participant '{role}'", remedy=suggestion(role, groups))
-    with TemporaryDirectory() as scratch:
+    with TemporaryDirectory() as scratch, starting_alone():
         folder = Path(scratch)
         save_setup(setup, folder)
         write_json(folder / PROTOCOL, prepared.protocol.to_data())

@@ -69,9 +69,11 @@ class Results:
         self.folder = Path(folder).absolute()
         series, summary = self.folder / "timeseries.csv", self.folder / "summary.json"
         if not series.is_file() and not summary.is_file():
+            inner = min(Path(folder).glob("*/timeseries.csv"), default=None)
             raise InputError(
-                "there are no results here",
-                remedy="Give the folder that holds a run's timeseries.csv.",
+                "there are no results here" if self.folder.exists() else "no such folder",
+                remedy="Give the folder that holds a run's timeseries.csv"
+                + (f", such as {inner.parent}." if inner else "."),
                 file=folder,
             )
         self.summary = read_versioned(summary) if summary.is_file() else {}

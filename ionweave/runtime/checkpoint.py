@@ -72,8 +72,8 @@ def record_inputs(folder: Path, inputs: dict[str, str]) -> None:
     _write_sealed(folder / INPUTS, inputs)
 
 
-def check_inputs(folder: Path, inputs: dict[str, str]) -> None:
-    if changes := differences(_read_sealed(folder / INPUTS), inputs):
+def check_inputs(folder: Path, inputs: dict[str, str], given: dict[str, Any]) -> None:
+    if changes := differences(_read_sealed(folder / INPUTS), inputs, given):
         kinds = [k for k in ("geometry", "parameters") if any(c.startswith(k) for c in changes)]
         more = f"; and {len(changes) - 3} more" if len(changes) > 3 else ""
         raise InputError(

@@ -53,10 +53,14 @@ def fingerprint(setup: Setup) -> dict[str, str]:
     return dict(leaf for part in (tables, data) for item in part.items() for leaf in _leaves(*item))
 
 
-def differences(saved: Mapping[str, str], now: Mapping[str, str]) -> list[str]:
+def differences(
+    saved: Mapping[str, str], now: Mapping[str, str], given: Mapping[str, Any]
+) -> list[str]:
+    """`given` is the case without its defaults."""
+    chosen = {name for item in given.items() for name, _ in _leaves(*item)}
     return [
         f"{name} was {saved.get(name, 'absent')[:40]} and is {now.get(name, 'absent')[:40]}"
         for name in {**now, **saved}
-        # Parameters are listed in full, so one that is only in `now` came with a later release.
-        if saved.get(name) != now.get(name) and (name in saved or not name.startswith("parameters"))
+        # A new name that the case does not give is a default that came with a later release.
+        if saved.get(name) != now.get(name) and (name in saved or name in chosen)
     ]

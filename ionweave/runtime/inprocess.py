@@ -1,14 +1,13 @@
 """Every participant in the launcher's own process."""
 
-import os
-import sys
 import traceback
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from coupling.contract import ContractError
 from coupling.inprocess import InProcessCoupler
+from ionweave.alone import starting_alone
 from ionweave.runtime.actions import ACTIONS, introduction
 from ionweave.runtime.conductor import Conductor
 from ionweave.runtime.errors import RunFailed, describe
@@ -21,25 +20,7 @@ from participants.roles import plan_for
 from participants.setup import Setup
 from participants.storage import load_setup
 
-_ALONE = {
-    "OMPI_MCA_ess_singleton_isolated": "1",
-    "OMPI_MCA_pml": "ob1",
-    "OMPI_MCA_btl": "self",
-}
-"""Keeps Open MPI from starting a daemon and looking for a network, for a single rank."""
 _RAISED_BY = "Raised by participant "
-
-
-@contextmanager
-def _mpi_alone() -> Iterator[None]:
-    is_alone = "mpi4py.MPI" not in sys.modules and "OMPI_COMM_WORLD_SIZE" not in os.environ
-    added = {name: value for name, value in _ALONE.items() if is_alone and name not in os.environ}
-    os.environ.update(added)
-    try:
-        yield
-    finally:
-        for name in added:
-            del os.environ[name]
 
 
 def _signed(work: Callable[..., Any]) -> Callable[..., Any]:
@@ -61,7 +42,7 @@ def _log(job: Job, name: str, text: str) -> None:
 
 
 def _build(name: str, job: Job, setup: Setup) -> Participant:
-    with _mpi_alone():
+    with starting_alone():
         cls, comm = participant_class(name, setup), None
         if cls.needs_mpi:
             from mpi4py import MPI

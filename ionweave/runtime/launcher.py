@@ -11,6 +11,7 @@ from typing import Any
 
 from ionweave.case import Case, CaseSource, Overrides, load_case, prepare
 from ionweave.errors import InputError
+from ionweave.examples import CASE_FILE
 from ionweave.results import Results, load
 from ionweave.runtime import by_hand
 from ionweave.runtime.arrangement import Arrangement, arrange
@@ -21,6 +22,7 @@ from ionweave.runtime.folder import (
     claim_default,
     default_folder,
     drop_unfinished_row,
+    holds_run,
     locked,
     reserving_space,
 )
@@ -42,6 +44,10 @@ def _with_wall_time(case: Case, wall_time: float | str | None) -> Case:
     with suppress(ValueError):
         wall_time = float(wall_time)
     return load_case(case, {"run.wall_time": wall_time})
+
+
+def _is_in_results(case_file: Path) -> bool:
+    return case_file.name == CASE_FILE and holds_run(case_file.parent)
 
 
 def _arrange(case: Case, setup: Setup, hostfile: PathLike | None) -> Arrangement:
@@ -136,6 +142,8 @@ def run(
         raise InputError("--resume and --overwrite exclude each other", remedy="Give one of them.")
     loaded = _with_wall_time(load_case(case, overrides), wall_time)
     is_reused = resume or overwrite
+    if out is None and resume and loaded.source and _is_in_results(loaded.source):
+        out = loaded.source.parent
     if out is None:
         folder = default_folder(loaded.name, resume=resume, overwrite=overwrite)
     else:

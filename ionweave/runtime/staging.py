@@ -31,7 +31,8 @@ def _checkpoint_to_resume(
             file=folder / checkpoint.CHECKPOINT,
             remedy=checkpoint.START_OVER,
         )
-    checkpoint.check_inputs(folder, inputs)
+    given = prepared.case.model_dump(mode="json", exclude_unset=True)
+    checkpoint.check_inputs(folder, inputs, given)
     if saved:
         checkpoint.verify(folder, saved)
         check_resumable(saved.driver, prepared.protocol)

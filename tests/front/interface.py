@@ -5,18 +5,12 @@ After adding to it on purpose: python -m tests.front.interface > tests/front/ver
 
 import inspect
 import json
-import re
 
 import ionweave
 from ionweave.case.validation import known_keys
-from ionweave.cli import COMMANDS, build_parser
+from ionweave.cli import COMMANDS, flags
 from ionweave.examples import examples
 from ionweave.results.reading import Fields, Results
-
-
-def flags(command):
-    (commands,) = build_parser(command)._subparsers._group_actions
-    return sorted(set(re.findall(r"--[a-z-]+", commands.choices[command].format_usage())))
 
 
 def members(cls):

@@ -61,6 +61,10 @@ def test_an_example_can_be_redirected(monkeypatch):
         ("check tiny --set participants.anod.ranks=2", "Did you mean 'anode'"),
         ("check .", "case.toml: no such file"),
         ("report .", "no results here"),
+        ("report absent", "absent: no such folder"),
+        ("run tiny --resum", "Did you mean '--resume'"),
+        ("run tiny --set time.step=1 temperature=300", "--set before each"),
+        ("run tiny --set time.step=1 s", "does not take 's'. Put quotes"),
     ],
 )
 def test_bad_input_is_one_line_and_status_2_and_leaves_nothing(line, message, capsys):
@@ -86,6 +90,23 @@ def test_a_run_is_kept_unless_overwritten_and_runs_again_from_its_own_case(monke
     np.testing.assert_array_equal(first["Voltage [V]"], second["Voltage [V]"])
     assert main(["report", ".", "../second"]) == 0
     assert "2 runs compared" in Path("comparison.html").read_text()
+
+
+def test_a_results_folder_given_as_the_case_is_resumed_in_place():
+    Path("a.toml").write_text(QUICK)
+    assert main(["run", "a.toml", "--out", "mine", "--wall-time", "1 us"]) == 130
+    assert main(["run", "mine", "--resume", "--set", "run.wall_time="]) == 0
+    assert ionweave.load("mine").summary["status"] == "completed"
+    assert not Path("results").exists()
+
+
+def test_a_run_in_process_outlives_the_reader_of_its_output():
+    options = ["--set=coupling.backend=inprocess", "--set=protocol=Rest for 1 second"]
+    command = [sys.executable, "-m", "ionweave", "run", "tiny", *options]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.close()
+        assert process.stderr.read() == b""
+    assert ionweave.load("results/tiny").summary["status"] == "completed"
 
 
 def test_a_small_run_imports_nothing_heavy():

@@ -12,8 +12,7 @@ import pytest
 
 from ionweave.case import load_case
 from ionweave.case.validation import known_keys
-from ionweave.cli import COMMANDS, main
-from tests.front.interface import flags
+from ionweave.cli import COMMANDS, flags, main
 
 CHECKOUT = Path(__file__).resolve().parents[2]
 PAGES = {

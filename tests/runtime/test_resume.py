@@ -110,6 +110,7 @@ def test_a_finished_run_takes_a_longer_protocol(tmp_path, finished):
         ({"separator.thickness": "30 um"}, "geometry"),
         ({"temperature": 310}, "parameters.initial_temperature was 298.15 and is 310"),
         ({"external_resistance": 0.01}, "external_resistance"),
+        ({"thermal": {}}, "thermal was absent"),
         ({"protocol": ["Discharge at 2C for 5 minutes"]}, "protocol"),
     ],
 )
