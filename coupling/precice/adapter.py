@@ -15,10 +15,10 @@ from coupling.plan import Field, Plan
 from coupling.precice.wire import (
     AMOUNTS,
     CONTROL,
-    SLOTS,
     control_fields,
     data_names,
     mesh_name,
+    slot_count,
     written_mesh,
 )
 from coupling.step import Array
@@ -50,13 +50,14 @@ class Adapter:
         self.name, self.comm = name, comm
         self.library = precice.Participant(name, str(config), comm.rank, comm.size)
         self.ids: dict[str | None, Any] = {}
+        self._slots = slot_count(plan)
         self.bytes_written = 0
         fields = (*plan.fields, *control_fields(plan))
         self.written = [field for field in fields if field.writer == name]
         used = [written_mesh(field) for field in self.written]
         for key in dict.fromkeys(used + [f.readers[name] for f in fields if name in f.readers]):
             if key in (None, CONTROL):
-                count = 0 if comm.rank else SLOTS if key else 1
+                count = 0 if comm.rank else self._slots if key else 1
                 self._provide(key, np.arange(float(count))[:, None], None)
             elif key and (mesh := meshes.get(key.removesuffix(AMOUNTS))):
                 points = mesh.points / unit
@@ -92,7 +93,7 @@ class Adapter:
         values = np.column_stack(columns) if field.components > 1 else np.asarray(columns[0])
         if key in (None, CONTROL) and self.comm.size > 1:
             if self.comm.rank:
-                values = np.empty((SLOTS if key else 1, *values.shape[1:]))
+                values = np.empty((self._slots if key else 1, *values.shape[1:]))
             self.comm.Bcast(values)
         return values if key else values.reshape(values.shape[1:])
 

@@ -166,12 +166,12 @@ class PreciceCoupler:
             iterations += 1
             if self._command.task == Task.SOLVE and not self._problems:
                 self._work(Task.SOLVE)
-            names = plan.measures.get(name, ())
-            control = {f"{name}.report": report_slots(bool(self._problems), self._measures, names)}
+            report = report_slots(plan, name, bool(self._problems), self._measures)
+            control = {f"{name}.report": report}
             for other, command in (following or {}).items():
                 if self._problems and command.task in (Task.SOLVE, Task.MEASURE):
                     command = Command()
-                control[f"{other}.command"] = command.slots(plan.step_values)
+                control[f"{other}.command"] = command.slots(plan)
             adapter.write(self._outputs | control)
             again = self._waiting(adapter.advance)
         self._member.usage.bytes_sent = adapter.bytes_written
@@ -182,9 +182,9 @@ class PreciceCoupler:
                 other: adapter.read(self._control[f"{other}.report"], at_window_end=False)
                 for other in self._others
             }
-            slots = control[f"{name}.command"] if self.is_driver else Command().slots(())
+            slots = control[f"{name}.command"] if self.is_driver else Command().slots(plan)
             if slots[0] in (Task.SOLVE, Task.MEASURE) and self._failed():
-                slots = Command().slots(())
+                slots = Command().slots(plan)
             self._comm.Bcast(slots)
         self._command = Command.of(slots, plan.step_values)
         return iterations

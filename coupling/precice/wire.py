@@ -10,10 +10,10 @@ from coupling.plan import Field, Plan
 from coupling.step import DEPTH, Array, Step
 
 CONTROL, NUMBER = "control", "number"
-"""Meshes of `SLOTS` vertices along x for commands and reports, and of one for single numbers."""
-SLOTS = 64
+"""Meshes of a vertex per slot of a command or report, and of one vertex for single numbers."""
 AMOUNTS = "-amounts"
 
+_LEAST_SLOTS = 64
 _RATE = slice(7, 8 + DEPTH)
 _EXTRAPOLATION = slice(_RATE.stop, _RATE.stop + DEPTH)
 _VALUES = _EXTRAPOLATION.stop
@@ -51,6 +51,10 @@ def data_names(field: Field) -> list[str]:
     return [f"{field.name}.{index}" for index in range(field.components)]
 
 
+def slot_count(plan: Plan) -> int:
+    return max([_LEAST_SLOTS, *(1 + 2 * len(names) for names in plan.measures.values())])
+
+
 def control_fields(plan: Plan) -> list[Field]:
     """The lead commands each other participant, and each reports to it."""
     fields = []
@@ -73,8 +77,8 @@ class Command:
     verdict: Verdict = Verdict.NONE
     step: Step | None = None
 
-    def slots(self, value_names: Sequence[str]) -> Array:
-        slots = np.zeros(SLOTS)
+    def slots(self, plan: Plan) -> Array:
+        slots, value_names = np.zeros(slot_count(plan)), plan.step_values
         slots[:2] = self.task, self.verdict
         if step := self.step:
             slots[2:7] = step.index, step.time, step.size, step.error_factor, step.reach
@@ -99,11 +103,11 @@ class Command:
         return cls(Task(round(task)), Verdict(round(verdict)), step)
 
 
-def report_slots(has_failed: bool, measures: Mapping[str, float], names: Sequence[str]) -> Array:
+def report_slots(plan: Plan, role: str, has_failed: bool, measures: Mapping[str, float]) -> Array:
     """A failure flag, then for each measure a flag that it is given, and its value."""
-    slots = np.zeros(SLOTS)
+    slots = np.zeros(slot_count(plan))
     slots[0] = has_failed
-    for index, name in enumerate(names):
+    for index, name in enumerate(plan.measures.get(role, ())):
         if name in measures:
             slots[1 + 2 * index : 3 + 2 * index] = 1.0, min(measures[name], _LARGEST)
     return slots

@@ -6,7 +6,7 @@ import pytest
 
 from coupling.precice.config import generate
 from coupling.precice.mailbox import Mailbox, PeerMissing
-from coupling.precice.wire import Command, Task, Verdict
+from coupling.precice.wire import Command, Task, Verdict, report_slots, reported_measures
 from coupling.step import Step
 from tests.coupling import heat
 
@@ -40,7 +40,14 @@ def test_two_heat_equations_on_several_ranks(tmp_path):
 def test_a_command_survives_the_wire():
     step = Step(7, 0.1 + 0.2, 1 / 3, (4.5, -6.0, 1.5), (3.0, -3.0, 1.0), 0.2, 2.0, {"a": -1e-300})
     command = Command(Task.SOLVE, Verdict.ACCEPT, step)
-    assert Command.of(command.slots(["a"]), ["a"]) == command
+    assert Command.of(command.slots(heat.plan(step_values=("a",))), ["a"]) == command
+
+
+def test_any_number_of_measures_survives_the_wire():
+    measures = {f"measure {number}": number / 7 for number in range(100)}
+    plan = heat.plan(measures={"left": ("absent", *measures)})
+    slots = report_slots(plan, "left", False, measures)
+    assert reported_measures(slots, plan.measures["left"]) == measures
 
 
 def test_a_peer_that_never_starts_is_named_despite_its_old_greeting(tmp_path):
