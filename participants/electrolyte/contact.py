@@ -96,3 +96,9 @@ class Contact:
     def margins(self, potential: Array) -> Array:
         """φs - φe at the sites, in V: lithium can plate where it is negative."""
         return self.level + self.solid_potential - self.trace.sample(potential)
+
+    def dissipation(self, potential: Array) -> float:
+        """This rank's share of the power (W) that enters the electrolyte, or lithium metal's
+        reaction, here. No charge gathers in the volume, so both surfaces' sum is what is lost."""
+        volts = self.level if self.is_lithium else self.trace.sample(potential)
+        return float(self.sites.own_weights @ (self.reaction.current * volts))

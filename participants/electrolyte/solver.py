@@ -188,25 +188,21 @@ class Electrolyte(Participant):
     def _ground(self, anode_level: float, cathode_level: float) -> float:
         return anode_level if self.setup.discharge_sign > 0 else cathode_level
 
-    def _metal_heat(self) -> Array:
-        heat = np.zeros(self.space.owned)
+    def _heat(self) -> Array:
+        heat = self.transport.joule_heat()
         for contact in self.equations.contacts:
             if contact.is_lithium:
                 watts = contact.reaction.current * contact.margins(self.transport.potential)
                 heat += contact.trace.spread(contact.sites.weights * watts)
         return heat
 
-    def _heat(self) -> Array:
-        return self.transport.joule_heat() + self._metal_heat()
-
     def measure(self, step: Step) -> dict[str, float]:
         equations, transport, owned = self.equations, self.transport, self.space.owned
         concentration = transport.concentration
-        transport.evaluate()
         charge, joule = sums(
             self.comm,
             transport.mass.weights @ concentration[:owned],
-            transport.potential[:owned] @ transport.current_rows() + self._metal_heat().sum(),
+            sum(contact.dissipation(transport.potential) for contact in equations.contacts),
         )
         error = self.concentrations.error(step, concentration)[:owned]
         scale = self.setup.parameters.electrolyte.initial_concentration * self._time_tolerance

@@ -4,14 +4,14 @@ Geometry is integrated once. After that a residual or a Jacobian is array work o
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache
 
 import numpy as np
 
 from coupling.step import Array
 from participants.fem.element import Element
-from participants.fem.pattern import CACHE_ENTRIES, Pattern
+from participants.fem.pattern import CACHE_ENTRIES, Band, Pattern
 from participants.fem.space import Space
 from participants.geometry.partition import chunks
 
@@ -125,25 +125,24 @@ class EdgeDiffusion(Diffusion):
         flow *= 0.5
         return flow
 
+    def _add_edges(self, values: Array, factors: Callable[[Band], Array]) -> None:
+        """Add the stiffness matrix with a factor on each entry."""
+        for band in self.pattern.bands:
+            term = factors(band)
+            term *= self.stiffness.values[band.entries]
+            values[band.entries] += term
+
     def _add_matrix(self, values: Array, coefficient: Array) -> None:
-        pattern, half = self.pattern, coefficient / 2
-        for piece in chunks(len(values), CACHE_ENTRIES):
-            term = half.take(pattern.rows[piece])
-            term += half.take(pattern.columns[piece])
-            term *= self.stiffness.values[piece]
-            values[piece] += term
-        values[pattern.diagonal] -= self.stiffness @ half
+        half = coefficient / 2
+        self._add_edges(values, lambda band: band.by_row(half) + band.by_column(half))
+        values[self.pattern.diagonal] -= self.stiffness @ half
 
     def add_sensitivity(self, values: Array, slope: Array, field: Array) -> None:
-        pattern, half = self.pattern, slope / 2
-        for piece in chunks(len(values), CACHE_ENTRIES):
-            columns = pattern.columns[piece].astype(np.intp)
-            term = field.take(columns)
-            term -= field.take(pattern.rows[piece])
-            term *= half.take(columns)
-            term *= self.stiffness.values[piece]
-            values[piece] += term
-        values[pattern.diagonal] += half[: self.space.owned] * (self.stiffness @ field)
+        half = slope / 2
+        self._add_edges(
+            values, lambda band: (band.by_column(field) - band.by_row(field)) * band.by_column(half)
+        )
+        values[self.pattern.diagonal] += half[: self.space.owned] * (self.stiffness @ field)
 
 
 class CellDiffusion(Diffusion):

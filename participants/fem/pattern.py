@@ -1,6 +1,7 @@
 """Fixed sparsity patterns, whose values PETSc reads in place."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -11,10 +12,27 @@ from scipy import sparse
 from coupling.step import Array
 from participants.fem.space import Space
 from participants.geometry.part import Indices
-from participants.geometry.partition import chunks
 
 CACHE_ENTRIES = 1 << 15
 """Entries handled at a time, so that temporaries stay in the processor's cache."""
+
+
+@dataclass(frozen=True)
+class Band:
+    """A run of a pattern's entries, made of whole rows."""
+
+    entries: slice
+    rows: slice | Indices
+    starts: Indices
+    columns: Indices
+
+    def by_row(self, nodal: Array) -> Array:
+        """For each entry, the value at its row's node."""
+        return nodal[self.rows].repeat(self.starts[1:] - self.starts[:-1])
+
+    def by_column(self, nodal: Array) -> Array:
+        # The mode only spares the check of bounds.
+        return nodal.take(self.columns, mode="wrap")
 
 
 class Pattern:
@@ -56,7 +74,23 @@ class Pattern:
         return cls(space, space, pairs)
 
     @cached_property
+    def bands(self) -> list[Band]:
+        """All entries, in runs that fit the cache."""
+        near, far = self._starts
+        count = max(1, CACHE_ENTRIES * self.row_space.owned // max(self._split, 1))
+        bands = []
+        for first in range(0, self.row_space.owned, count):
+            starts = near[first : first + count + 1]
+            entries, rows = slice(starts[0], starts[-1]), slice(first, first + len(starts) - 1)
+            bands.append(Band(entries, rows, starts, self.columns[entries]))
+        entries, starts = slice(self._split, None), np.append(far[self._far_rows], far[-1])
+        return [*bands, Band(entries, self._far_rows, starts, self.columns[entries])]
+
+    @cached_property
     def rows(self) -> Indices:
+        return self._row_numbers()
+
+    def _row_numbers(self) -> Indices:
         numbers = np.arange(self.row_space.owned, dtype=np.int32)
         return np.concatenate([np.repeat(numbers, np.diff(starts)) for starts in self._starts])
 
@@ -67,8 +101,8 @@ class Pattern:
 
     def add_scaled(self, values: Array, other: Array, column_factors: Array) -> None:
         """Add the matrix `other` with its columns scaled by a local array."""
-        for piece in chunks(self.size, CACHE_ENTRIES):
-            values[piece] += other[piece] * column_factors.take(self.columns[piece])
+        for band in self.bands:
+            values[band.entries] += other[band.entries] * band.by_column(column_factors)
 
     def locator(self) -> "Locator":
         return Locator(self)
@@ -106,7 +140,8 @@ class Locator:
         self._owned = pattern.row_space.owned
         shape = (self._owned, pattern.column_space.size)
         places = np.arange(pattern.size, dtype=np.int32)
-        self._places = sparse.csr_array((places, (pattern.rows, pattern.columns)), shape=shape)
+        where = (pattern._row_numbers(), pattern.columns)
+        self._places = sparse.csr_array((places, where), shape=shape)
         self._nowhere = pattern.size
 
     def find(self, rows: Indices, columns: Indices) -> Indices:

@@ -8,7 +8,7 @@ from tests.electrochemistry.cells import ALPHA, FILM, FULL, KELVIN, RATE, START,
 
 
 class Monolith:
-    """Vertex-centred volumes on a 2-D grid, backward Euler, Newton on a dense complex-step Jacobian.
+    """Vertex-centred volumes on a 2-D grid, backward Euler, and a dense complex-step Jacobian.
 
     Its unknowns are c and φ in the electrolyte, x and φ in each solid, each reacting vertex's
     current density, and the voltage.
@@ -62,7 +62,7 @@ class Monolith:
     def residual(self, state, size, current):
         """`state` has a column per perturbation."""
         u = {key: state[number] for key, number in self.index.items()}
-        rows = {key: 0 * state[0] for key in u}
+        rows = {key: np.zeros_like(value) for key, value in u.items()}
         for key, volume in self.volumes.items():
             rows[key] = F * volume * (u[key] - self.state[self.index[key]]) / size
         for (name, (a, b)), weight in self.edges.items():

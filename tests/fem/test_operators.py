@@ -66,7 +66,8 @@ def test_bordered_blocks_are_solved_also_after_their_values_change(method, monke
     form, mass = diffusion(pattern, ONE), Mass(pattern, ONE)
     solver = BlockSolver(["a", "b"], [[pattern] * 2] * 2, prefix="test_", method=method)
     for rate in (1e9, 1.0, 1.1):
-        for (i, j), values in zip(np.ndindex(2, 2), sum(solver.values, []), strict=True):
+        for i, j in np.ndindex(2, 2):
+            values = solver.values[i][j]
             values[:] = 0.0
             form.add_matrix(values, 1e-14 * (1.0 if i == j else 0.2))
             mass.add_matrix(values, 1e-14 * rate * (i == j))
