@@ -48,7 +48,7 @@ def gauss_rule(kind: Element) -> Rule:
 
 
 def simplex_rule(kind: Element) -> Rule:
-    """A point per straight simplex between the corners: the cells as other participants see them."""
+    """A point per straight simplex between the corners: the cells as the others see them."""
     linear = element(kind.dimension, False, 1)
     simplices = box_simplices(kind.dimension) if kind.is_box else [range(kind.dimension + 1)]
     shapes = np.zeros((len(simplices), len(kind.nodes)))

@@ -1,8 +1,8 @@
-"""Newton's method on the exact tangent, with a line search, a rigid plate and the liquid's pressure.
+"""Newton's method on the exact tangent, with a line search.
 
-The plate's travel and the pressure border the tangent as two scalars. A step is judged by the
-correction that would follow it and not by the residual (Deuflhard's natural monotonicity): forces
-in the filler are a millionth of those in the solids, and displacements are not.
+A rigid plate's travel and the liquid's pressure border the tangent as two scalars. A step is judged
+by the correction that would follow it and not by the residual (Deuflhard's natural monotonicity):
+forces in the filler are tiny beside those in the solids, and displacements are not.
 """
 
 from dataclasses import dataclass, replace
@@ -80,7 +80,7 @@ class Newton:
         self.load = np.zeros(self._free.shape)
         """Forces from outside on the owned nodes, in N."""
         self.steps = 0
-        self._is_linearised = False
+        self.is_linearised = False
 
     def _solve(self, forces: Array) -> Array:
         return self.solver.solve(forces * self._free, relative=1e-9) * self._free
@@ -88,7 +88,7 @@ class Newton:
     def linearise(self, state: State) -> None:
         """Take the tangent here, with the displacements that the plate and the pressure cause."""
         matrix, equations = self._matrix, self.equations
-        self._is_linearised = False
+        self.is_linearised = False
         equations.fill_tangent(matrix, *state)
         matrix.values[matrix.diagonal] += self._springs
         matrix.petsc.assemble()
@@ -111,7 +111,7 @@ class Newton:
                 *(np.vdot(self._gradient, u) for u in (self._by_plate, self._by_pressure)),
             )
             self._border[0, 1] = -self._border[1, 0]
-        self._is_linearised = True
+        self.is_linearised = True
 
     def _correction(self, state: State) -> State:
         equations, owned = self.equations, state.displacement[: self.space.owned]
@@ -122,11 +122,21 @@ class Newton:
         )
         if equations.is_enclosed:
             gained += equations.excess_volume(state.displacement)
-        right = np.array([self._restraints.plate_force - on_plate, -gained])
+        return self._bordered(change, self._restraints.plate_force - on_plate, -gained)
+
+    def _bordered(self, change: Array | float, force: float, volume: float) -> State:
+        """`change`, and what adds this force to the plate's and this volume to the liquid's."""
         (a, b), (c, d) = self._border
-        travel, pressure = np.array([[d, -b], [-c, a]]) @ right / (a * d - b * c)
-        change += travel * self._by_plate + pressure * self._by_pressure
+        travel, pressure = np.array([[d, -b], [-c, a]]) @ [force, volume] / (a * d - b * c)
+        change = change + travel * self._by_plate + pressure * self._by_pressure
         return State(self.space.local(change), float(pressure))
+
+    def with_first_volume(self, state: State) -> State:
+        """A guess, moved by the last tangent's softest way until the liquid has its volume."""
+        for _ in range(2):
+            excess = self.equations.excess_volume(state.displacement)
+            state = state.plus(self._bordered(0.0, 0.0, -excess))
+        return state
 
     def _size(self, state: State) -> float:
         """The root mean square of displacement over element size."""
@@ -151,7 +161,7 @@ class Newton:
         Velocities are differences of displacements, so the whole displacement is too lax a scale.
         """
         before = state if before is None else before
-        is_exact = not (self._is_linearised and self._reuse)
+        is_exact = not (self.is_linearised and self._reuse)
         if is_exact:
             self.linearise(state)
         change = self._correction(state)
@@ -170,5 +180,5 @@ class Newton:
             if is_exact:
                 self.linearise(state)
                 change = self._correction(state)
-        self._is_linearised = False
+        self.is_linearised = False
         raise StepFailure("Newton's iteration found no equilibrium")

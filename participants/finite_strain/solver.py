@@ -84,7 +84,14 @@ class FiniteStrain(Participant):
     def predict(self, step: Step) -> Values:
         least = np.exp(-self.options.diffusivity_exponent)
         factors = {side: past.guess(step).clip(least, 1.0) for side, past in self._factors.items()}
-        return self._written(self._guess(step), factors)
+        guess = self._guess(step)
+        if self.equations.is_enclosed and len(step.extrapolation) > 1:
+            # The others solve on this guess, so it must keep the liquid's volume too.
+            if not self.newton.is_linearised:
+                self.equations.expansion = self.growth.expansion(self.growth.accepted)
+                self.newton.linearise(self._accepted())
+            guess = self.newton.with_first_volume(guess)
+        return self._written(guess, factors)
 
     def _load(self, fluid_force: Array) -> None:
         load = np.zeros(self.displacements.newest.shape)
