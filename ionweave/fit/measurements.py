@@ -40,9 +40,12 @@ def shown_sign(times: Array, demand: Array, voltages: Array) -> Sign | None:
     """The sign of the demand under which the voltage falls, by its jumps and by its trend."""
     charge = np.append(0.0, np.cumsum(np.diff(times) * (demand[1:] + demand[:-1]) / 2))
     jumps = np.abs(np.diff(demand)) > 0.1 * np.abs(demand).max()
+    # In a rest the voltage relaxes against the trend.
+    flows = np.abs(demand[1:]) > 0.01 * np.abs(demand).max()
+    drift = np.append(0.0, np.cumsum(np.diff(voltages) * (flows & ~jumps)))
     evidence = (
         _correlation(np.diff(demand)[jumps], np.diff(voltages)[jumps]),
-        _correlation(charge - charge.mean(), voltages - voltages.mean()),
+        _correlation(charge - charge.mean(), drift - drift.mean()),
     )
     verdicts = {value < 0 for value in evidence if abs(value) > _CLEAR_CORRELATION}
     if len(verdicts) != 1:

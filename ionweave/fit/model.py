@@ -75,7 +75,7 @@ def predict(case: Case, loaded: LoadedParameters, measurement: Measurement) -> P
     reason = simulation.run()["reason"]
     if not coupler.accepted:
         return None
-    is_short = simulation.time < measurement.times[-1] * (1 - 1e-9)
+    is_short = simulation.time < float(measurement.times[-1]) * (1 - 1e-9)
     steps = [step for step, _ in coupler.accepted]
     return Prediction(_sampled(coupler.accepted, measurement.times), steps, reason * is_short)
 

@@ -18,9 +18,10 @@ def _slices(*sizes: int) -> list[slice]:
     return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
 
 
-def _diagonal(block: Array) -> Array:
-    """A writable view."""
-    return np.einsum("ii->i", block)
+def _diagonal(matrix: Array, count: int, row: int = 0, column: int = 0) -> Array:
+    """A writable view of `count` entries of a contiguous matrix, from the one given."""
+    width = matrix.shape[1]
+    return matrix.reshape(-1)[row * width + column :: width + 1][:count]
 
 
 class Equations:
@@ -142,13 +143,14 @@ class Equations:
     def condense(self, rate: float, surface_gain: Array, diffusivity: Array) -> None:
         """Eliminate diffusion for a step, given the electrolyte's diffusivity at the nodes.
 
-        The elimination stays exact when the diffusivity moves away; it only converges more slowly.
+        The elimination stays exact when the diffusivity moves away. It converges more slowly,
+        and not at all once the diffusivity has doubled.
         """
         salt, count = self.salt, self.count
         mass, stiffness = rate * salt.mass, self._diffusion * salt.stiffness
         inverse = np.linalg.inv(mass + stiffness * diffusivity)
         self._salt_memory = inverse.dot(mass)
-        np.fill_diagonal(self._gains[self.surfaces], surface_gain)
+        _diagonal(self._gains, count, self.surfaces.start)[:] = surface_gain
         self._gains[self.concentrations, :count] = inverse.dot(salt.source)
         self._defect_operator[:, :count] = self._gains[self.diffusing, :count]
         self._defect_operator[count:, self.concentrations] = -self._salt_memory
@@ -195,15 +197,15 @@ class Equations:
         steepness = self._thermal_voltage / np.hypot(self._sinh, 1.0)
         by_logarithm = steepness * self._sinh
         by_means = self._drops_by_solved.dot(self._solved).reshape(count, -1) * resistivity
-        diagonal = _diagonal(by_means[:, :count])
+        diagonal = _diagonal(by_means, count)
         diagonal -= self._diffusion_voltage * activity[:-1]
         diagonal -= by_logarithm * dilution / self._dilution
         jacobian = by_means.dot(self._means)
         jacobian[:, self.solved] = self._resistance[:-1]
-        diagonal = _diagonal(jacobian[:, :count])
+        diagonal = _diagonal(jacobian, count)
         diagonal -= steepness * self._kinetic_factor + self._film
         by_surface = potential + by_logarithm * vacancy / self._vacancy
-        np.negative(by_surface, _diagonal(jacobian[:, self.surfaces]))
+        np.negative(by_surface, _diagonal(jacobian, count, 0, self.surfaces.start))
         return jacobian
 
     def linearise(self, correction: Array, per_ampere: Array) -> None:
@@ -215,7 +217,7 @@ class Equations:
         response = self._gains.dot(-np.linalg.inv(system))
         correction[:, :count] = response[:, :count]
         correction[:, count:-count] = response[:, :count].dot(jacobian[:, self.diffusing])
-        diagonal = _diagonal(correction[self.diffusing, count:-count])
+        diagonal = _diagonal(correction, len(self.defect), self.diffusing.start, count)
         diagonal += 1
         correction[:, -count:] = response[:, count:].dot(members)
         per_ampere[:] = response[:, count:].dot(-self._current_load)

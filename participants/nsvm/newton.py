@@ -1,6 +1,7 @@
 """Newton's method on the condensed equations, closed by whichever control equation holds."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from participants.control import Control
 from participants.nsvm.equations import Equations
 
 MOST_ITERATIONS = 40
+_MOST_LAGGED_ITERATIONS = 4
 _CONTROL_TOLERANCE = 1e-9
 _VOLTS_PER_DEFECT = 0.5
 """Weight of a defect in concentration over the initial one: ten times its effect on the voltage."""
@@ -104,11 +106,14 @@ class Newton:
         self._equations.state[:] = guess
         return self._squared_residual() < math.inf
 
-    def solve(self, control: Control, *, reuse: bool) -> None:
-        """Go on from `start`. With `reuse`, the last linearisation suits the present operators."""
+    def solve(self, control: Control, condense: Callable[[], None], *, reuse: bool) -> None:
+        """Go on from `start`. With `reuse`, the last linearisation suits the present operators.
+
+        `condense` builds the operators anew, at the present state.
+        """
         equations, state = self._equations, self._equations.state
         fixed, reachable = control.fixed_current, True
-        self.diffusion_lagged = False
+        self.diffusion_lagged, lagged = False, 0
         for iteration in range(MOST_ITERATIONS):
             self.iterations += 1
             if iteration or not reuse:
@@ -129,7 +134,10 @@ class Newton:
             if squares == math.inf:
                 self._retreat(before, change)
             elif self._defect > self._largest_defect:
-                self.diffusion_lagged = True
+                self.diffusion_lagged, lagged = True, lagged + 1
+                if lagged % _MOST_LAGGED_ITERATIONS == 0:
+                    condense()
+                    self._squared_residual()
             elif squares <= self._largest_squares:
                 if not reachable and iteration:
                     break

@@ -10,13 +10,13 @@ from participants.materials.parameters import CellParameters, arrhenius
 from participants.nsvm.line import Line
 from participants.setup import SIDES
 
-_GROUP_ENDS = (0, 1, 2, 3, 5, 8, 14, 26, 54, 128, 512)
+_GROUP_ENDS = (0, 1, 2, 3, 4, 6, 9, 14, 23, 40, 80, 192, 640)
 
 
 def sphere_modes() -> tuple[Array, Array]:
     """Decay rates in D/R², and steady shares of the surface's lag behind the mean, in flux R/D.
 
-    Eigenfunction n has the rate λ² and the share 2/λ², where tan λ = λ. The first three stand
+    Eigenfunction n has the rate λ² and the share 2/λ², where tan λ = λ. The first four stand
     alone. The rest act in growing groups, each with its members' total share and initial slope.
     """
     poles = np.pi * (np.arange(_GROUP_ENDS[-1]) + 1.5)

@@ -9,13 +9,12 @@ import numpy as np
 from coupling.participant import ERROR, Mesh, Snapshot, StepFailure, Stored, Values
 from coupling.step import Array, History, Step
 from participants.base import Participant
-from participants.constants import FARADAY
 from participants.control import Control
 from participants.nsvm.equations import Equations
+from participants.nsvm.meter import Meter
 from participants.nsvm.newton import Newton
 from participants.nsvm.properties import positive_part
 from participants.options import CouplingOptions, TimeOptions
-from participants.roles import electrode_measures
 from participants.setup import SIDES, Setup
 
 _INSIDE = 1e-4
@@ -37,25 +36,25 @@ class StateVariableCell(Participant):
         self.writes = (f"{name}.heat",)
         self._is_heated = "thermal" in setup.tables
         self._equations = equations = Equations(setup)
-        self._line, self._particles = line, particles = equations.line, equations.particles
+        self._line, self._particles = equations.line, equations.particles
         tolerance = CouplingOptions.of(setup).tolerance
         self._newton = Newton(equations, setup.external_resistance, tolerance)
-        self._time_tolerance = TimeOptions.of(setup).tolerance
         self._means = slice(equations.size, equations.size + equations.count)
         self._trial = np.zeros(self._means.stop + 1)
         self._history = History(self._initial_state())
-        self._modes = np.zeros(particles.shape)
+        self._modes = np.zeros(self._particles.shape)
         self._every_mode = np.ones(len(self._modes))
         self._temperature = np.array([setup.parameters.initial_temperature])
         self.unknowns = self._means.stop + self._modes.size
-        self._shares = line.members * particles.capacity
-        self._shares /= self._shares.sum(axis=1, keepdims=True)
-        self._side_capacity = (line.members @ particles.capacity).tolist()
-        self._defect_shares = (self._shares[0] - self._shares[1]) / setup.parameters.electrode_area
-        self._salt_weights = equations.salt.mass.sum(axis=0) * setup.geometry.cross_section
-        self._places = np.append(line.centres[line.reacting], line.faces[line.anode_elements])
-        self._measure_names = [electrode_measures(side) for side in SIDES]
+        self._meter = Meter(setup, equations, self._newton, self._trial, self._means)
+        shares = self._meter.capacity_shares
+        self._defect_shares = (shares[0] - shares[1]) / setup.parameters.electrode_area
         self._initial_salt = setup.parameters.electrolyte.initial_concentration
+        self._error_weights = np.zeros((2, len(self._trial)))
+        self._error_weights[0, self._means] = 1 / equations.count
+        nodes = len(equations.salt.nodes)
+        self._error_weights[1, equations.concentrations] = 1 / (nodes * self._initial_salt**2)
+        self._error_weights /= TimeOptions.of(setup).tolerance ** 2
         self._diffusivity = np.zeros(len(equations.salt.nodes))
         self._operators = np.zeros(4)
         """The rate, seconds and temperature they are built for; then 1 if they are still good."""
@@ -139,9 +138,17 @@ class StateVariableCell(Participant):
         self._idle_modes = self._decay * self._modes + self._by_old * old_reactions
         idle_surfaces = idle_means + self._every_mode.dot(self._idle_modes)
         equations.begin(idle_surfaces, origin[equations.concentrations])
+
+        def condense() -> None:
+            self._diffusivity[:] = equations.diffusivity_at(
+                equations.state[equations.concentrations]
+            )
+            self._build_operators()
+            equations.begin(idle_surfaces, origin[equations.concentrations])
+
         self._operators[-1] = 0.0
         self._start(step, control)
-        self._newton.solve(control, reuse=reuse and not step.is_instant)
+        self._newton.solve(control, condense, reuse=reuse and not step.is_instant)
         self._operators[-1] = not self._newton.diffusion_lagged
         trial = self._trial
         trial[: equations.size] = equations.state
@@ -151,46 +158,13 @@ class StateVariableCell(Participant):
             return {}
         return {self.writes[0]: equations.heat() * self.setup.geometry.cross_section}
 
-    def _error(self, step: Step) -> float:
-        if not step.error_factor:
-            return 0.0
-        equations, miss = self._equations, self._trial - self._guess
-        salt, means = miss[equations.concentrations], miss[self._means]
-        of_salt = float(salt.dot(salt)) / (len(salt) * self._initial_salt**2)
-        squares = max(of_salt, float(means.dot(means)) / len(means))
-        return abs(step.error_factor) * math.sqrt(squares) / self._time_tolerance
-
     def measure(self, step: Step) -> dict[str, float]:
-        equations, newton, trial = self._equations, self._newton, self._trial
-        area, members = self.setup.geometry.cross_section, self._line.members
-        reactions, anode = trial[equations.reactions], self._line.anode_elements
-        surfaces = trial[equations.surfaces].tolist()
-        means = self._shares.dot(trial[self._means]).tolist()
-        solid_potential = equations.solid.dot(trial[equations.solved])[:-1]
-        potentials = np.array((equations.potential, equations.overpotential, solid_potential))
-        released, reacting, solid = potentials.dot((members * reactions).T).tolist()
-        flow = newton.current / self.setup.parameters.electrode_area
-        terminals = trial[equations.terminals].tolist()
-        margin, place = newton.margin()
-        measures = {
-            "Voltage [V]": newton.voltage(trial, newton.current),
-            "Current [A]": newton.current,
-            "Electrolyte lithium [mol]": self._salt_weights.dot(trial[equations.concentrations]),
-            "Electrolyte dissipation [W]": area * (sum(solid) - sum(reacting) - sum(released)),
-            "Minimum electrolyte concentration [mol.m-3]": positive_part(
-                min(equations.mean_concentrations.tolist()), self._initial_salt
-            ),
-            "Minimum anode potential [V]": margin,
-            "Minimum anode potential x [m]": self._places.item(place),
-            ERROR: self._error(step),
-        }
-        for side, own, outward in ((0, surfaces[:anode], flow), (1, surfaces[anode:], -flow)):
-            mean, least, greatest, lithium, power, dissipation = self._measure_names[side]
-            measures[mean], measures[least], measures[greatest] = means[side], min(own), max(own)
-            measures[lithium] = area * means[side] * self._side_capacity[side] / FARADAY
-            measures[power] = -area * released[side]
-            ohmic = outward * terminals[side] - solid[side]
-            measures[dissipation] = area * (reacting[side] + ohmic)
+        measures = self._meter.read()
+        measures[ERROR] = 0.0
+        if step.error_factor:
+            miss = self._trial - self._guess
+            mean_square = max(self._error_weights.dot(miss * miss).tolist())
+            measures[ERROR] = abs(step.error_factor) * math.sqrt(mean_square)
         return measures
 
     def accept(self, step: Step) -> None:
