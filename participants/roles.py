@@ -47,6 +47,7 @@ ELECTROLYTE_MEASURES = (
     "Minimum anode potential [V]",
     *(f"Minimum anode potential {axis} [m]" for axis in "xyz"),
 )
+MEAN_POTENTIAL = "Mean electrolyte potential [V]"
 THERMAL_MEASURES = (
     "Temperature [K]",
     "Maximum temperature [K]",
@@ -145,7 +146,7 @@ def plan_for(setup: Setup) -> Plan:
         lead, stages = "electrolyte", [electrodes, ["electrolyte"]]
         fields = list(_electrochemical_fields(setup, electrodes))
         measures = {side: electrode_measures(side) for side in electrodes}
-        measures["electrolyte"] = ELECTROLYTE_MEASURES
+        measures["electrolyte"] = (*ELECTROLYTE_MEASURES, MEAN_POTENTIAL)
     electrochemistry = list(measures)
     slow = [name for name in ("thermal", "mechanics") if name in setup.tables]
     if "thermal" in slow:

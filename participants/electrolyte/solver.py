@@ -22,6 +22,7 @@ from participants.fem.parallel import mean, root_mean_square, smallest, sums, to
 from participants.fem.space import Space
 from participants.interface import fixed_side, reacting_sites, shift_for_current
 from participants.options import CouplingOptions, SolverOptions, TimeOptions
+from participants.roles import MEAN_POTENTIAL
 from participants.setup import Setup
 from participants.solving import accuracy_for, part_for, solver_for
 
@@ -207,8 +208,11 @@ class Electrolyte(Participant):
         error = self.concentrations.error(step, concentration)[:owned]
         scale = self.setup.parameters.electrolyte.initial_concentration * self._time_tolerance
         voltage = equations.terminals(self.setup.anodic_current("anode", self._current))[1]
+        potential = mean(self.comm, transport.mass.weights, transport.potential[:owned])
         measures = {
             "Voltage [V]": voltage,
+            MEAN_POTENTIAL: potential
+            - self._ground(equations.anode.level, equations.cathode.level),
             "Current [A]": self._current,
             "Electrolyte lithium [mol]": charge / FARADAY,
             "Electrolyte dissipation [W]": joule,

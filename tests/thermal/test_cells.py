@@ -224,3 +224,18 @@ def test_bad_input_is_refused(changes, message):
 
 def test_three_ranks_give_what_one_gives(tmp_path):
     finish(start("tests.thermal.on_ranks", 3, tmp_path))
+
+
+def test_the_interdigitated_example_reports_the_papers_quantities(run):
+    steps = {"protocol": ["Rest for 1 second", "Discharge at 20 A/m2 for 10 minutes"]}
+    results = run("interdigitated", steps, {"solver.degree": 1})
+    anode = -0.16 + 1.32 * np.exp(-1.5)
+    assert results["Mean electrolyte potential [V]"][0] == pytest.approx(-anode, abs=1e-6)
+    assert results["Mean electrolyte potential [V]"][-1] < -anode - 0.01
+    solid = (40 * 100 + 900 * 30) * 1e-12  # m², of each electrode
+    passed = 20 * 100e-6 * 600 / (FARADAY * solid)
+    assert results["Anode stoichiometry"][-1] == pytest.approx(0.5 - passed / 31507)
+    assert results["Cathode stoichiometry"][-1] == pytest.approx(0.5 + passed / 22860)
+    capacity = solid * (3.8235e6 + 9.0371e5) + (1e-7 - 2 * solid) * 1.9979e6
+    assert capacity * warming(results) == pytest.approx(results["Heat generated [J]"][-1], rel=1e-4)
+    assert results["Maximum von Mises stress [Pa]"][-1] > 1e6
