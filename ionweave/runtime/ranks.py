@@ -79,7 +79,8 @@ def estimate_unknowns(setup: Setup) -> dict[str, int]:
     for name in plan_for(setup).participants:
         weights = [min(_unknowns_per_node(name, region, setup), 255) for region in geometry.regions]
         vertices = _sum_over_vertices(geometry.mesh, np.array(weights, dtype=np.uint8))
-        unknowns[name] = nodes_per_vertex * vertices
+        coarsening = setup.tables[name]["coarsen"] ** geometry.dimension if name == "thermal" else 1
+        unknowns[name] = math.ceil(nodes_per_vertex * vertices / coarsening)
     return unknowns
 
 

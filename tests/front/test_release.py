@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 
 import ionweave
+from ionweave.examples import examples
 from ionweave.report import write_report
 from tests.front.interface import interface
 
@@ -61,7 +62,7 @@ def test_a_case_of_format_1_means_what_it_meant(tmp_path, case):
     np.testing.assert_allclose(now["Voltage [V]"], then["Voltage [V]"], atol=1e-3)
 
 
-def test_the_wheel_holds_every_file_and_runs_an_example(tmp_path):
+def test_the_wheel_holds_every_file_and_runs_every_example(tmp_path):
     source, site = tmp_path / "source", tmp_path / "site"
     for package in PACKAGES:
         shutil.copytree(
@@ -75,10 +76,14 @@ def test_the_wheel_holds_every_file_and_runs_an_example(tmp_path):
     with zipfile.ZipFile(next(source.glob("dist/*.whl"))) as wheel:
         assert files - set(wheel.namelist()) == set()
         wheel.extractall(site)
-    command = [sys.executable, "-m", "ionweave", "run", "tiny"]
+    command = [sys.executable, "-P", Path(__file__).with_name("brief_examples.py")]
     environment = os.environ | {"PYTHONPATH": str(site)}
-    subprocess.run(command, cwd=tmp_path, env=environment, check=True, timeout=300)
-    results = ionweave.load(tmp_path / "results/tiny")
-    assert results.case["input_folder"] == str(site / "ionweave/examples")
-    assert results.summary["status"] == "completed"
-    assert (results.folder / "report.html").exists()
+    subprocess.run(command, cwd=tmp_path, env=environment, check=True, timeout=600)
+    runs = {
+        path.parent.name: ionweave.load(path.parent) for path in tmp_path.glob("*/summary.json")
+    }
+    assert set(examples()) - set(runs) <= {"precice-adapter"}
+    for results in runs.values():
+        assert Path(results.case["input_folder"]).is_relative_to(site)
+        assert (results.summary["status"], results.summary["steps"]) == ("completed", 1)
+    assert (tmp_path / "tiny/report.html").exists()
