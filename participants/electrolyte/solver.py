@@ -18,7 +18,7 @@ from participants.electrolyte.contact import Contact
 from participants.electrolyte.equations import BLOCKS, ElectrolyteEquations
 from participants.electrolyte.stepping import NewtonSteps
 from participants.fem.newton import approach, check_reach, newton
-from participants.fem.parallel import mean, root_mean_square, smallest, sums, total
+from participants.fem.parallel import largest, mean, root_mean_square, smallest, sums, total
 from participants.fem.space import Space
 from participants.interface import fixed_side, reacting_sites, shift_for_current
 from participants.options import CouplingOptions, SolverOptions, TimeOptions
@@ -217,6 +217,7 @@ class Electrolyte(Participant):
             "Electrolyte lithium [mol]": charge / FARADAY,
             "Electrolyte dissipation [W]": joule,
             "Minimum electrolyte concentration [mol.m-3]": smallest(self.comm, concentration),
+            "Maximum electrolyte concentration [mol.m-3]": largest(self.comm, concentration),
             ERROR: root_mean_square(self.comm, self.space.volumes, error) / scale,
         }
         if self.motion:
