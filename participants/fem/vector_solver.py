@@ -20,15 +20,18 @@ PATIENCE = 60
 MOST_FACTORED = {1: 2_000_000, 2: 500_000, 3: 5_000}
 """By dimension, the unknowns up to which `linear = "auto"` factorises."""
 
-_GMRES = {"ksp_type": "gmres", "ksp_pc_side": "right", "ksp_gmres_restart": "100"}
+# The flexible variant spares the last cycle, and most solves here take only one or two.
+_GMRES = {"ksp_type": "fgmres", "ksp_gmres_restart": "50"}
 _AGGREGATION = {
     "pc_type": "gamg",
     "pc_gamg_reuse_interpolation": "false",
+    "pc_use_amat": "true",
     "pc_gamg_threshold": "0.0",
     "pc_gamg_coarse_eq_limit": "1000",
-    "mg_levels_ksp_type": "richardson",
-    "mg_levels_ksp_max_it": "1",
-    "mg_levels_pc_type": "sor",
+    # An aggregate of a few voxels has fewer than six modes, and Gauss-Seidel divides by zero there.
+    "mg_levels_ksp_type": "chebyshev",
+    "mg_levels_ksp_max_it": "2",
+    "mg_levels_pc_type": "jacobi",
     "mg_coarse_sub_pc_factor_zeropivot": "1e-100",
 }
 
@@ -57,7 +60,8 @@ class VectorSolver:
         self._is_built = self._is_current = False
         self._solution, self._right = matrix.petsc.createVecs()
         self._ksp = PETSc.KSP().create(self.comm)
-        owned = [self._ksp, self._solution, self._right, matrix.petsc]
+        self._operator = matrix.petsc
+        self._owned = owned = [self._ksp, self._solution, self._right, matrix.petsc]
         if self.comm.size == 1:
             weakref.finalize(self, _destroy, owned).atexit = False
         self._ksp.setOptionsPrefix(prefix)
@@ -68,6 +72,21 @@ class VectorSolver:
         self.matrix.petsc.assemble()
         self._is_current = False
         self._is_built &= self._options.reuse
+
+    def settled(self) -> None:
+        """Say instead that the matrix has its final values, and is symmetric positive definite."""
+        matrix = self.matrix.petsc
+        matrix.assemble()
+        matrix.setOption(PETSc.Mat.Option.SPD, True)
+        self._operator = self.matrix.symmetric_copy()
+        self._owned.append(self._operator)
+        self._ksp.setOperators(self._operator, matrix)
+
+    def apply(self, owned: Array) -> Array:
+        """The product with the matrix."""
+        self._solution.array[:] = owned.ravel()
+        self._operator.mult(self._solution, self._right)
+        return self._right.array_r.reshape(owned.shape).copy()
 
     def _give_rigid_modes(self) -> None:
         space, coordinates = self.matrix.space, self._right.duplicate()
@@ -81,6 +100,8 @@ class VectorSolver:
         chosen = _AGGREGATION
         if self.is_direct:
             chosen = direct_options(small=self.size < 2000)
+            if chosen["pc_type"] == "lu" and self._operator is not self.matrix.petsc:
+                chosen["pc_type"] = "cholesky"
         elif self.matrix.width > 1:
             self._give_rigid_modes()
         self.matrix.petsc.assemble()

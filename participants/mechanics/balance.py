@@ -34,7 +34,7 @@ class Balance:
         """`held` and `plate` are local arrays. The components in `plate` move as one."""
         space = elasticity.space
         self.comm, self._tolerance, self._reuse = space.comm, tolerance, options.reuse
-        self._matrix = matrix = VectorMatrix(space)
+        matrix = VectorMatrix(space)
         elasticity.add_stiffness(matrix)
         matrix.petsc.assemble()
         self._plate = plate[: space.owned].astype(float)
@@ -44,13 +44,13 @@ class Balance:
         self._springs = SPRING * matrix.values[matrix.diagonal]
         matrix.values[matrix.diagonal] += self._springs
         self.solver = VectorSolver(matrix, options, prefix="mechanics_")
-        self.solver.changed()
+        self.solver.settled()
         self._recycler = Recycler(self.comm, self._free.size)
         self._has_plate = total(self.comm, self._plate.sum()) > 0
         self._by_plate: tuple[Array, float] | None = None
 
     def _forces(self, displacement: Array) -> Array:
-        return self._matrix @ displacement - self._springs * displacement
+        return self.solver.apply(displacement) - self._springs * displacement
 
     def _norm(self, forces: Array) -> float:
         return float(np.sqrt(total(self.comm, np.vdot(forces, forces))))
