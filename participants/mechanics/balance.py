@@ -9,6 +9,7 @@ from participants.fem.elasticity import Elasticity
 from participants.fem.parallel import sums, total
 from participants.fem.vector import VectorMatrix
 from participants.fem.vector_solver import VectorSolver
+from participants.mechanics.drift import Drift
 from participants.mechanics.recycling import Recycler
 from participants.options import SolverOptions
 
@@ -46,6 +47,7 @@ class Balance:
         self.solver = VectorSolver(matrix, options, prefix="mechanics_")
         self.solver.settled()
         self._recycler = Recycler(self.comm, self._free.size)
+        self._drift = Drift(space, ~self._free)
         self._has_plate = total(self.comm, self._plate.sum()) > 0
         self._by_plate: tuple[Array, float] | None = None
 
@@ -93,4 +95,5 @@ class Balance:
             shape, stiffness = self._plate_response()
             work = total(self.comm, np.vdot(shape, load))
             displacement += (plate_force + work) / stiffness * shape
+        self._drift.remove(displacement)
         return displacement

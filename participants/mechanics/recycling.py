@@ -22,6 +22,7 @@ class Recycler:
         self._solutions, self._images = np.empty((2, CAPACITY, size))
         self._answers: deque[Array] = deque(maxlen=KEPT)
         """The latest answers, as weights of the pairs."""
+        self._latest = np.zeros(CAPACITY)
 
     def _weights(self, forces: Array) -> Array:
         return np.array(sums(self._comm, *(self._images[: self._count] @ forces)))
