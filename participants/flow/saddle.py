@@ -74,6 +74,8 @@ class SaddleSolver:
     def _options(self) -> dict[str, str]:
         options = {"ksp_type": "gmres", "ksp_pc_side": "right", "ksp_gmres_restart": "100"}
         options["ksp_rtol"] = str(TOLERANCE)
+        # Pressures across a porous solid dwarf the load, and one Gram-Schmidt pass then stalls.
+        options["ksp_gmres_cgs_refinement_type"] = "refine_ifneeded"
         if self._direct:
             return options | direct_options() | {"redundant_pc_factor_mat_ordering_type": "natural"}
         # Aggressive coarsening suits neither quadratic elements nor a rough permeability.
@@ -96,13 +98,14 @@ class SaddleSolver:
         pc = self._ksp.getPC()
         self._ksp.setOperators(self._matrix)
         pc.setType("fieldsplit")
-        pc.setFieldSplitIS(*zip(self._names, self._matrix.getNestISs()[0], strict=True))
+        *velocities, pressure = zip(self._names, self._matrix.getNestISs()[0], strict=True)
+        pc.setFieldSplitIS(pressure, *velocities)
         self._ksp.setFromOptions()
         self._ksp.setUp()
         pc.setReusePreconditioner(True)
-        *self._cycles, last = (block.getPC() for block in pc.getFieldSplitSubKSP())
-        last.setType("python")
-        last.setPythonContext(self._schur)
+        schur, *self._cycles = (block.getPC() for block in pc.getFieldSplitSubKSP())
+        schur.setType("python")
+        schur.setPythonContext(self._schur)
         self._schur.darcy.setOperators(self._darcy)
         self._schur.darcy.setFromOptions()
 

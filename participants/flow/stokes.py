@@ -21,8 +21,9 @@ from participants.flow.saddle import SaddleSolver
 from participants.geometry.part import Faces, MeshPart
 
 LEAK = 1e-3
-"""A cell with all corners on walls may leave Taylor-Hood's pressure undetermined. It is given this
-permeability over its least height squared, about 1% of that of a channel so wide."""
+"""A cell with all corners on walls or porous solids may leave Taylor-Hood's pressure undetermined.
+It is given this permeability over its least height squared, about 1% of that of a channel so wide,
+or this share of its own permeability if that is less."""
 
 
 class _Block:
@@ -61,7 +62,10 @@ class Stokes:
         self._drag = drag[part.labels] * self._length**2
         self._free = np.column_stack([~nodes_on(self.velocities, faces) for faces in walls])
         corners = self.velocities.element.lattice
-        on_wall = ~self._free.all(axis=1)[self.velocities.cell_nodes]
+        in_tight_solid = np.zeros(self.velocities.size)
+        in_tight_solid[self.velocities.cell_nodes[self._drag > 1]] = 1
+        self.velocities.halo.update(in_tight_solid)
+        on_wall = (~self._free.all(axis=1) | (in_tight_solid > 0))[self.velocities.cell_nodes]
         self._unresolved = on_wall[:, corners[:, 0] == corners[:, 1]].all(axis=1)
         spaces = (self.velocities, self.pressures)
         self._blocks = [[_Block(rows, columns) for columns in spaces] for rows in spaces]
@@ -126,14 +130,14 @@ class Stokes:
             values[-1][axis][:] = divergence * free[below.pattern.columns]
             values[axis][-1][:] = beside.assemble(cells.transpose(0, 2, 1))
             values[axis][-1] *= free[beside.pattern.rows]
-        values[-1][-1][:] = -self._darcy(LEAK * self._unresolved * self._heights_squared())
+        values[-1][-1][:] = -self._darcy(self._unresolved * self._leaks())
         # A difference quotient of positions changes the volume by its truncation error.
         volumes = self.pressures.share_out(self._volumes)
         surplus, volume = sums(self.comm, right.sum(), volumes.sum())
         return right - volumes * (surplus / volume)
 
-    def _heights_squared(self) -> Array:
-        return 1 / (self._slopes**2).sum(axis=2).max(axis=1)
+    def _leaks(self) -> Array:
+        return LEAK / ((self._slopes**2).sum(axis=2).max(axis=1) + self._drag)
 
     def _darcy(self, permeabilities: Array) -> Array:
         """∫ k ∇p·∇q, with the first node tied to zero: only differences of pressure act."""
@@ -154,8 +158,7 @@ class Stokes:
             space.cell_nodes.ravel(), np.outer(self._volumes, shares).ravel(), space.size
         )
         speeds = space.local(self.solver.mobility((load * self._free[:, 0])[: space.owned]))
-        least = LEAK / (1 / self._heights_squared() + self._drag)
-        permeabilities = np.maximum(speeds[space.cell_nodes] @ shares, least)
+        permeabilities = np.maximum(speeds[space.cell_nodes] @ shares, self._leaks())
         return self.pressures.share_out(self._volumes), self._darcy(permeabilities)
 
     def solve(self, solid: Array) -> None:
