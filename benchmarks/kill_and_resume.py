@@ -1,6 +1,10 @@
-"""SIGKILL at 20 seeded random moments, each followed by --resume, against the unbroken run."""
+"""SIGKILL at 20 seeded random moments, each followed by --resume, against the unbroken run.
+
+Arguments go to `ionweave run tiny`, such as --set thermal={} --set mechanics={}.
+"""
 
 import random
+import sys
 import tempfile
 import time
 from contextlib import suppress
@@ -35,11 +39,11 @@ def _kill(launch: Launch, victim: str, generator: random.Random) -> None:
             generator.choice(launch.processes()).kill()
 
 
-def main(case: str = "tiny") -> None:
-    generator = random.Random(9)
+def main(*further: str) -> None:
+    generator, options = random.Random(9), (*OPTIONS, *further)
     with tempfile.TemporaryDirectory() as scratch:
         unbroken, began = Path(scratch, "unbroken"), time.monotonic()
-        with Launch(case, unbroken, *OPTIONS) as launch:
+        with Launch("tiny", unbroken, *options) as launch:
             launch.reach(1)
             start_up = time.monotonic() - began
             launch.finish()
@@ -47,7 +51,7 @@ def main(case: str = "tiny") -> None:
         worst = 0.0
         for number in range(KILLS):
             out, victim = Path(scratch, str(number)), VICTIMS[number % len(VICTIMS)]
-            with Launch(case, out, *OPTIONS) as launch:
+            with Launch("tiny", out, *options) as launch:
                 if number % 5 == 0:
                     time.sleep(generator.uniform(0, start_up))
                 else:
@@ -56,7 +60,7 @@ def main(case: str = "tiny") -> None:
                     time.sleep(generator.uniform(0, 0.02))
                 _kill(launch, victim, generator)
                 status, written = launch.finish(), launch.rows()
-            with Launch(case, out, *OPTIONS, "--resume") as launch:
+            with Launch("tiny", out, *options, "--resume") as launch:
                 if launch.finish():
                     raise RuntimeError(launch.output())
             difference = voltage_difference(out, unbroken)
@@ -70,4 +74,4 @@ def main(case: str = "tiny") -> None:
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])

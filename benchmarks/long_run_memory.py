@@ -1,5 +1,9 @@
-"""Resident memory of every process of a run, after 200 steps and after 2,000."""
+"""Resident memory of every process of a run, after 200 steps and after 2,000.
 
+Arguments go to `ionweave run tiny`, such as --set thermal={} --set mechanics={}.
+"""
+
+import sys
 import tempfile
 from pathlib import Path
 
@@ -22,9 +26,12 @@ def _resident_bytes(launch: Launch) -> dict[str, int]:
     return resident | {"all": sum(resident.values())}
 
 
-def main(case: str = "tiny") -> None:
+def main(*further: str) -> None:
     samples = []
-    with tempfile.TemporaryDirectory() as out, Launch(case, Path(out), *OPTIONS) as launch:
+    with (
+        tempfile.TemporaryDirectory() as out,
+        Launch("tiny", Path(out), *OPTIONS, *further) as launch,
+    ):
         for mark in MARKS:
             while launch.rows() < mark:
                 launch.reach(min(launch.rows() + 100, mark))
@@ -39,4 +46,4 @@ def main(case: str = "tiny") -> None:
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])

@@ -13,10 +13,10 @@ from coupling.mapping.locating import are_boxes
 from coupling.participant import Mesh, Values
 from coupling.plan import Field, Plan
 from coupling.precice.wire import (
-    AMOUNTS,
     CONTROL,
     control_fields,
     data_names,
+    declared_mesh,
     mesh_name,
     slot_count,
     written_mesh,
@@ -53,13 +53,13 @@ class Adapter:
         self._slots = slot_count(plan)
         self.bytes_written = 0
         fields = (*plan.fields, *control_fields(plan))
-        self.written = [field for field in fields if field.writer == name]
-        used = [written_mesh(field) for field in self.written]
+        self.written = [(f, written_mesh(plan, f)) for f in fields if f.writer == name]
+        used = [key for _, key in self.written]
         for key in dict.fromkeys(used + [f.readers[name] for f in fields if name in f.readers]):
             if key in (None, CONTROL):
                 count = 0 if comm.rank else self._slots if key else 1
                 self._provide(key, np.arange(float(count))[:, None], None)
-            elif key and (mesh := meshes.get(key.removesuffix(AMOUNTS))):
+            elif key and (mesh := meshes.get(declared_mesh(key))):
                 points = mesh.points / unit
                 if mesh.tags is not None:
                     points[:, 0] += TAG_OFFSET * mesh.tags
@@ -76,8 +76,11 @@ class Adapter:
         if mesh is not None and library.requires_mesh_connectivity_for(name):
             cells = _simplices(mesh)
             if cells is not None and cells.size:
-                kind = {2: "edges", 3: "triangles", 4: "tetrahedra"}[cells.shape[1]]
-                getattr(library, f"set_mesh_{kind}")(name, np.ascontiguousarray(ids[cells]))
+                # One by one: pyprecice's bulk calls refuse cells that fill their space.
+                kind = {2: "edge", 3: "triangle", 4: "tetrahedron"}[cells.shape[1]]
+                add = getattr(library, f"set_mesh_{kind}")
+                for corners in ids[cells]:
+                    add(name, *corners.tolist())
 
     def initialize(self, folder: Path) -> None:
         # preCICE opens its iteration logs in the working directory.
@@ -99,8 +102,7 @@ class Adapter:
 
     def write(self, values: Values) -> None:
         """Write every field of this participant, with zeros for those that it does not have."""
-        for field in self.written:
-            key = written_mesh(field)
+        for field, key in self.written:
             name, ids = mesh_name(self.name, key), self.ids[key]
             rows = np.zeros((len(ids), field.components))
             if len(ids) and field.name in values:

@@ -36,8 +36,9 @@ class _Route:
 
 def _routes(plan: Plan) -> Iterator[_Route]:
     for field in (*plan.fields, *control_fields(plan)):
+        written = mesh_name(field.writer, written_mesh(plan, field))
         for reader, mesh in field.readers.items():
-            written, read = mesh_name(field.writer, written_mesh(field)), mesh_name(reader, mesh)
+            read = mesh_name(reader, mesh)
             yield from (_Route(field, data, reader, written, read) for data in data_names(field))
 
 

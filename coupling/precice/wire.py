@@ -11,7 +11,7 @@ from coupling.step import DEPTH, Array, Step
 
 CONTROL, NUMBER = "control", "number"
 """Meshes of a vertex per slot of a command or report, and of one vertex for single numbers."""
-AMOUNTS = "-amounts"
+_AMOUNTS, _OUTPUT = "-amounts", "-output"
 
 _LEAST_SLOTS = 64
 _RATE = slice(7, 8 + DEPTH)
@@ -39,9 +39,23 @@ def mesh_name(participant: str, mesh: str | None) -> str:
     return f"{participant}-{mesh or NUMBER}"
 
 
-def written_mesh(field: Field) -> str | None:
-    """preCICE applies a mapping to all data that two meshes share, so amounts get a twin mesh."""
-    return f"{field.mesh}{AMOUNTS}" if field.conservative and field.mesh else field.mesh
+def written_mesh(plan: Plan, field: Field) -> str | None:
+    """preCICE applies a mapping to all data that two meshes share, so some fields get a twin."""
+    if field.mesh is None:
+        return None
+    if field.conservative:
+        return f"{field.mesh}{_AMOUNTS}"
+    ends_read_alike = any(
+        other.readers.get(field.writer) == field.mesh
+        and other.readers.items() & field.readers.items()
+        for other in plan.fields
+    )
+    return f"{field.mesh}{_OUTPUT}" if ends_read_alike else field.mesh
+
+
+def declared_mesh(mesh: str) -> str:
+    """The participant's own name for a mesh or its twin."""
+    return mesh.removesuffix(_AMOUNTS).removesuffix(_OUTPUT)
 
 
 def data_names(field: Field) -> list[str]:

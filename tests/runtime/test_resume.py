@@ -53,19 +53,25 @@ def test_kills_at_random_rows_lose_nothing(tmp_path):
     assert len(list(out.glob("checkpoint/state-*"))) == 1
 
 
-def test_a_killed_rank_resumes_on_other_rank_counts(tmp_path):
+def test_five_participants_resume_after_a_killed_rank_on_other_rank_counts(tmp_path):
     kill = "if self.comm.rank == 1: os.kill(os.getpid(), signal.SIGKILL)"
     table = misbehaving(tmp_path, "cathode", kill)
     table["cathode"]["ranks"] = 2
-    case = write_case(tmp_path, FULL_CELL, participants=table, run={"checkpoint_interval": 0})
+    table["thermal"] = {"ranks": 2}
+    five = FULL_CELL | {"thermal": {"heat_transfer_coefficient": 1}, "mechanics": {}}
+    case = write_case(tmp_path, five, participants=table, run={"checkpoint_interval": 0})
     with pytest.raises(
         ionweave.RunFailed, match=r"^cathode \(rank 1\) was killed by signal SIGKILL"
     ):
         run(case, tmp_path / "out")
     assert ionweave.load(tmp_path / "out").summary["checkpoint_time"] == 30
-    run(FULL_CELL, tmp_path / "out", {"participants.electrolyte.ranks": 2}, resume=True)
-    unbroken = in_process(FULL_CELL, tmp_path / "unbroken")
-    assert voltage_difference(tmp_path / "out", unbroken.folder) < 1e-5
+    ranks = {"participants.electrolyte.ranks": 2, "participants.mechanics.ranks": 2}
+    resumed = run(five, tmp_path / "out", ranks, resume=True)
+    unbroken = in_process(five, tmp_path / "unbroken")
+    assert voltage_difference(resumed.folder, unbroken.folder) < 1e-5
+    for column in ("Temperature [K]", "Heat lost [J]", "Maximum von Mises stress [Pa]"):
+        allowed = 1e-3 * np.ptp(unbroken[column])
+        np.testing.assert_allclose(resumed[column], unbroken[column], rtol=0, atol=allowed)
 
 
 @pytest.mark.parametrize(

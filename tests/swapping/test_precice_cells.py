@@ -3,6 +3,7 @@
 import subprocess
 
 import numpy as np
+import pytest
 
 import ionweave
 from ionweave.runtime import precice
@@ -16,6 +17,10 @@ SHORT = {
     "output.report": False,
 }
 HALF = {**SHORT, "anode": {"model": "lithium"}, "cathode.dimension": 2}
+BONDED = {
+    side: {"shape": "bonded-particles", "particle_radius": "8 um", "refinement": 1}
+    for side in ("anode", "cathode")
+}
 
 
 def run(folder, backend, overrides, **options):
@@ -39,10 +44,18 @@ def test_a_half_cell_started_by_hand_with_an_edited_file(tmp_path, capsys):
     assert_agree(ionweave.load(tmp_path / "precice"), run(tmp_path, "inprocess", HALF))
 
 
-def test_five_participants_with_two_ranks_for_one(tmp_path):
-    five = {**SHORT, "thermal": {"coarsen": 2}, "mechanics": {}}
-    own = run(tmp_path, "inprocess", five)
-    theirs = run(tmp_path, "precice", {**five, "participants.electrolyte.ranks": 2})
+@pytest.mark.parametrize(
+    "physics",
+    [
+        {"thermal": {"coarsen": 2}, "mechanics": {}},
+        {"thermal": {}, "mechanics": {"strain": "finite"}, "flow": {}, **BONDED},
+    ],
+    ids=["five", "six"],
+)
+def test_all_participants_with_two_ranks_for_one(tmp_path, physics):
+    case = SHORT | physics
+    own = run(tmp_path, "inprocess", case)
+    theirs = run(tmp_path, "precice", {**case, "participants.electrolyte.ranks": 2})
     assert_agree(own, theirs)
     assert_agree(own, theirs, "Temperature [K]", 1e-3)
     stress = "Maximum von Mises stress [Pa]"
