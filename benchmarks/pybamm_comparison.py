@@ -48,7 +48,7 @@ def _best(command: list[str], folder: Path) -> tuple[float, float, float]:
     return min(runs)
 
 
-def _rms_millivolts(curve: np.ndarray, other: np.ndarray) -> float:
+def rms_millivolts(curve: np.ndarray, other: np.ndarray) -> float:
     """At the other's rows, while both last."""
     other = other[other[:, 0] <= curve[-1, 0]]
     return 1e3 * np.sqrt(np.mean((np.interp(other[:, 0], *curve.T) - other[:, 1]) ** 2))
@@ -79,10 +79,10 @@ def _compare(name: str, arguments: argparse.Namespace, folder: Path) -> None:
     curves = _voltages(folder / "nsvm"), np.load(folder / "pybamm.npy")
     for solver, (wall, cpu, memory), curve in zip(("nsvm", "PyBaMM"), costs, curves, strict=True):
         line = f"{name:12} {solver:7} {wall:7.2f} {cpu:7.2f} {memory:6.0f}"
-        line += f" {_rms_millivolts(_voltages(folder / 'fine'), curve):12.2f}"
+        line += f" {rms_millivolts(_voltages(folder / 'fine'), curve):12.2f}"
         if profile:
             measured = np.loadtxt(data, delimiter=",", skiprows=1, usecols=(0, 2))
-            line += f" {_rms_millivolts(curve, measured):12.2f}"
+            line += f" {rms_millivolts(curve, measured):12.2f}"
         print(line)
     print(f"{name:12} PyBaMM takes {costs[1][0] / costs[0][0]:.1f} times as long", flush=True)
 

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coupling.step import Array
+from ionweave.alone import starting_alone
 from ionweave.geometry.limits import check_voxels
 from ionweave.geometry.phases import Sample
 from ionweave.geometry.topology import Mask, joined_to, look_up
@@ -75,9 +76,10 @@ def _matrix(mask: Mask, resistivity: Array, spacing: Array, index: Any) -> tuple
 
 def _least_power(mask: Mask, resistivity: Array, spacing: Array) -> float:
     """Σ g Δu² over all faces, with u = 1 before the first layer and 0 behind the last."""
-    from petsc4py import PETSc
+    with starting_alone():
+        from petsc4py import PETSc
 
-    from participants.fem.preconditioners import multigrid_options, petsc_options
+        from participants.fem.preconditioners import multigrid_options, petsc_options
 
     count, inlet = len(resistivity), np.count_nonzero(mask[0])
     arrays = _matrix(mask, resistivity, spacing, PETSc.IntType)

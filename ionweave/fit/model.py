@@ -7,6 +7,7 @@ import numpy as np
 from coupling.inprocess import InProcessCoupler
 from coupling.plan import Attempt
 from coupling.step import Array, Step
+from ionweave.alone import starting_alone
 from ionweave.case import Case, prepare
 from ionweave.fit.measurements import Measurement
 from ionweave.parameters import LoadedParameters
@@ -24,12 +25,13 @@ class _RecordingCoupler(InProcessCoupler):
     def __init__(self, setup: Setup) -> None:
         plan, participants = plan_for(setup), {}
         for name in plan.participants:
-            kind, comm = participant_class(name, setup), None
-            if kind.needs_mpi:
-                from mpi4py import MPI
+            with starting_alone():
+                kind, comm = participant_class(name, setup), None
+                if kind.needs_mpi:
+                    from mpi4py import MPI
 
-                comm = MPI.COMM_SELF
-            participants[name] = kind(name, setup, comm)
+                    comm = MPI.COMM_SELF
+                participants[name] = kind(name, setup, comm)
         super().__init__(plan, participants)
         self.accepted: list[tuple[Step, float]] = []
         """Each step with its voltage."""

@@ -141,6 +141,9 @@ def read_document(path: Path) -> Document:
             raise InputError(f"{label(new)} differs from it", remedy="Keep one.", key=label(old))
         if value is not None:
             _put(document, new, value)
+    own = section(document, fields.USER_DEFINED)
+    if (varying := own.pop(fields.VARYING_FACTOR, None)) is not None:
+        own[fields.THERMODYNAMIC_FACTOR] = varying
     return document
 
 

@@ -18,7 +18,10 @@ RATE_CONSTANT = "Reaction rate constant [mol.m-2.s-1]"
 TRANSFERENCE = "Cation transference number"
 VARYING_TRANSFERENCE = "Concentration-dependent transference number"
 THERMODYNAMIC_FACTOR = "Thermodynamic factor"
+VARYING_FACTOR = "Concentration-dependent thermodynamic factor"
+"""In written files only: PyBaMM takes the plain name for its own, and needs a number there."""
 THERMAL_CONDUCTIVITY = "Thermal conductivity [W.m-1.K-1]"
+ENTROPIC = "Entropic change coefficient [V.K-1]"
 OCP = "OCP [V]"
 OCP_BRANCHES = ("OCP (lithiation) [V]", "OCP (delithiation) [V]")
 
@@ -92,7 +95,7 @@ PARTICLE = {
     OCP_BRANCHES[0]: _optional("lithiation", None),
     OCP_BRANCHES[1]: _optional("delithiation", None),
     "OCP hysteresis decay constant": _optional("hysteresis_decay", ANY),
-    "Entropic change coefficient [V.K-1]": _optional("entropic_coefficient", None),
+    ENTROPIC: _optional("entropic_coefficient", None),
     RATE_CONSTANT: Field("rate_constant"),
     "Reaction rate constant activation energy [J.mol-1]": _optional(
         "rate_activation_energy", ENERGY

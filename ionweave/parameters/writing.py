@@ -8,10 +8,13 @@ from typing import Any
 
 from ionweave.errors import InputError
 from ionweave.parameters import fields
-from ionweave.parameters.document import Document, changed, particle_addresses, value_at
+from ionweave.parameters.document import Document, changed, particle_addresses, section, value_at
 from ionweave.parameters.fields import Address
 from ionweave.parameters.loading import LoadedParameters
 from ionweave.parameters.standard import check_standard, header_of
+from participants.materials.parameters import CellParameters
+
+_MOST_POROSITY = 1 - 1e-9
 
 
 def _as_others_read_it(loaded: LoadedParameters) -> Document:
@@ -42,6 +45,29 @@ def _as_others_read_it(loaded: LoadedParameters) -> Document:
     return changed(document, changes)
 
 
+def _as_pybamm_needs_it(document: Document, cell: CellParameters) -> Document:
+    """PyBaMM fails on some valid BPX: it needs optional fields, and divides by log(porosity)."""
+    layers = cell.anode, cell.separator, cell.cathode
+    volume = cell.electrode_area * sum(layer.thickness for layer in layers)
+    changes: dict[Address, Any] = {
+        ("Cell", "Volume [m3]"): cell.volume or volume,
+        ("Cell", "External surface area [m2]"): cell.external_surface_area
+        or 2 * cell.electrode_area,
+        ("Separator", "Porosity"): min(cell.separator.porosity, _MOST_POROSITY),
+    }
+    for title in fields.ELECTRODES.values():
+        for place in particle_addresses(document, title):
+            if value_at(document, (*place, fields.ENTROPIC)) is None:
+                changes[(*place, fields.ENTROPIC)] = 0.0
+    document = changed(document, changes)
+    factor = cell.electrolyte.thermodynamic_factor
+    if factor.constant is None:
+        own = section(document, fields.USER_DEFINED)
+        own[fields.THERMODYNAMIC_FACTOR] = float(factor(cell.electrolyte.initial_concentration))
+        own[fields.VARYING_FACTOR] = factor.spec
+    return document
+
+
 def _without_nulls(data: Any) -> Any:
     if not isinstance(data, dict):
         return data
@@ -56,7 +82,8 @@ def write_bpx(
     `remark` says where they came from, and joins the header's description.
     """
     try:
-        document = _as_others_read_it(loaded.with_changes(changes))
+        loaded = loaded.with_changes(changes)
+        document = _as_pybamm_needs_it(_as_others_read_it(loaded), loaded.parameters)
         check_standard(document)
     except InputError as error:
         raise error.located(file=path) from None

@@ -282,6 +282,26 @@ def test_a_written_file_is_valid_and_holds_the_same_cell(tmp_path, monkeypatch):
     assert load_parameters(path).parameters == again
 
 
+@pytest.mark.parametrize("name", builtin_sets())
+def test_a_written_file_has_what_pybamm_needs_and_loses_nothing(name, tmp_path):
+    cell, path = load_parameters(name).parameters, tmp_path / "cell.json"
+    absent = {("Cell", field): None for field in ("Volume [m3]", "External surface area [m2]")}
+    write_bpx(load_parameters(name), absent, path)
+    written = json.loads(path.read_text())["Parameterisation"]
+    assert all(written[title][field] > 0 for title, field in absent)
+    assert "Entropic change coefficient [V.K-1]" in written[POSITIVE]
+    assert written["Separator"]["Porosity"] < 1
+    factor = cell.electrolyte.thermodynamic_factor(cell.electrolyte.initial_concentration)
+    assert written.get("User-defined", {}).get("Thermodynamic factor", 1.0) == factor
+    again = load_parameters(path)
+    assert (again.parameters.electrolyte, again.notes) == (cell.electrolyte, ())
+
+
+def test_the_published_single_particle_set_is_refused_for_what_it_lacks():
+    with pytest.raises(InputError, match=r"single-particle.*Electrolyte.*Separator"):
+        load_parameters(shared("data/bpx/nmc_pouch_cell_BPX_SPM.json"))
+
+
 @pytest.mark.parametrize(
     ("name", "note"),
     [
