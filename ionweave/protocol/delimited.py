@@ -22,6 +22,8 @@ SAMPLE_LINES = 20
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 # A spreadsheet's error values, such as #N/A, are damaged data and no comments.
 _COMMENT = re.compile(r'\s*"?(#(?!N/A|[A-Z/0]+[!?])|%|//)')
+_OPEN_CELL = re.compile(r'(^|[,;\t])"[^"]*$')
+_MOST_CELL_LINES = 5
 # A word, with any bracketed unit that follows it.
 _SPACED_HEADING = re.compile(r"\"[^\"]*\"|[^\s\[(]+(?:\s*[\[(][^\])]*[\])])?|[\[(][^\])]*[\])]")
 
@@ -70,9 +72,10 @@ def _separator(sample: list[str]) -> str:
     best = next((mark for mark in "\t;" if scores[mark] > 0.2 * len(sample)), None)
     best = best or max(scores, key=scores.__getitem__)
     if not scores[best]:
+        found = f"a line reads '{sample[-1].strip()[:60]}'" if sample else "the file is empty"
         raise InputError(
-            f"No table of numbers was found in the first {HEAD_LINES} lines",
-            remedy="Give a time and a value on each line, separated by commas, semicolons or tabs.",
+            f"No table of numbers was found in the first {HEAD_LINES} lines: {found}",
+            remedy="Give a time and a value on each line as plain numbers, with units in the header.",
         )
     return best
 
@@ -128,7 +131,18 @@ def _lines(path: Path) -> list[str]:
             f"A line has more than {MAX_LINE_CHARACTERS:,} characters",
             remedy="Give one time on each line.",
         )
+    if '"' in text:
+        _join_wrapped_cells(lines)
     return lines
+
+
+def _join_wrapped_cells(lines: list[str]) -> None:
+    """A spreadsheet quotes a cell that has line breaks. Blank lines keep the numbering."""
+    for k, line in enumerate(lines):
+        if line.count('"') % 2 and _OPEN_CELL.search(line) and not _COMMENT.match(line):
+            following = range(k + 1, min(k + _MOST_CELL_LINES, len(lines)))
+            last = next((n for n in following if lines[n].count('"') % 2), k)
+            lines[k : last + 1] = [" ".join(lines[k : last + 1]), *[""] * (last - k)]
 
 
 def read_sheet(path: Path) -> Sheet:

@@ -44,6 +44,8 @@ class ProtocolStep:
     """Of a profile's rows, in s from 0. A repeated time is a jump."""
     duration: float | None = None
     limits: tuple[Limit, ...] = ()
+    sign: int = 0
+    """That the current must start with, where the wording says it and the held value does not."""
 
     @property
     def is_rest(self) -> bool:
@@ -91,6 +93,7 @@ def _to_data(entry: Entry) -> dict[str, Any]:
         "times": list(entry.times),
         "duration": entry.duration,
         "limits": [list(limit) for limit in entry.limits],
+        "sign": entry.sign,
     }
 
 
@@ -104,6 +107,7 @@ def _from_data(data: Mapping[str, Any]) -> Entry:
         tuple(data["times"]),
         data["duration"],
         tuple(Limit(*limit) for limit in data["limits"]),
+        data.get("sign", 0),
     )
 
 

@@ -123,7 +123,8 @@ def parse_sentence(text: str, rating: Rating) -> ProtocolStep:
             if keyword == "for":
                 parse_duration(words, rating)
         duration, limits = parse_endings(endings, rating)
-        step = ProtocolStep(" ".join(text.split()), held, (value,), (), duration, limits)
+        sign = {"charge": -1, "discharge": 1}.get(head.split()[0], 0) if held == "margin" else 0
+        step = ProtocolStep(" ".join(text.split()), held, (value,), (), duration, limits, sign)
         if not endings and (step.is_rest or held in ("voltage", "margin")):
             raise InputError("It never ends", remedy="Add 'for' and a time, or 'until' a limit.")
     except InputError as error:

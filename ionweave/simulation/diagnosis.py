@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from ionweave.simulation.measures import (
     CONCENTRATION,
     CURRENT,
+    PEAK_CONCENTRATION,
     VOLTAGE,
     Measures,
     lithiated_by_discharge,
@@ -15,6 +16,8 @@ from participants.setup import Setup
 
 FULL, EMPTY = 0.99, 0.005
 DEPLETED_SHARE = 0.01
+CHOKED_SHARE = 0.1
+"""Of the initial diffusivity or conductivity. Fits fall towards zero in concentrated salt."""
 
 
 class Halt(Exception):
@@ -38,6 +41,15 @@ def exhausted(setup: Setup, measures: Measures, current: float) -> Iterator[str]
     initial = setup.parameters.electrolyte.initial_concentration
     if (least := measures.get(CONCENTRATION, initial)) < DEPLETED_SHARE * initial:
         yield f"the electrolyte is depleted (down to {least:.2g} mol/m³)"
+    if (most := measures.get(PEAK_CONCENTRATION, initial)) > initial:
+        given = setup.parameters.electrolyte
+        laws = {"conductivity": given.conductivity, "diffusivity": given.diffusivity}
+        share, name = min((float(law(most) / law(initial)), name) for name, law in laws.items())
+        if share < CHOKED_SHARE:
+            yield (
+                f"salt has piled up to {most:.0f} mol/m³, where the parameters give the "
+                f"electrolyte almost no {name}"
+            )
 
 
 def probe(trials: Trials, time: float, volts: float) -> Measures | None:

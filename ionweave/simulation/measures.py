@@ -12,6 +12,7 @@ CURRENT = "Current [A]"
 TEMPERATURE = "Temperature [K]"
 MARGIN = "Minimum anode potential [V]"
 CONCENTRATION = "Minimum electrolyte concentration [mol.m-3]"
+PEAK_CONCENTRATION = "Maximum electrolyte concentration [mol.m-3]"
 
 
 class Point(NamedTuple):

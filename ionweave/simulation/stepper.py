@@ -23,7 +23,8 @@ from participants.setup import Setup
 RESTART_RATIO = 4.0
 """A step this many times longer than the last starts afresh with backward Euler."""
 MAX_SETBACKS = 16
-"""Failures within 1% of the time passed; a very short step that cannot grow counts a tenth."""
+"""Failures within 1% of the time passed; within 10% or a minute once the cell has run out of
+something. A very short step that cannot grow counts a tenth."""
 MAX_LOCATING_TRIALS = 30
 SETTLED_AFTER_SECONDS = 86400.0
 
@@ -104,6 +105,10 @@ class Stepper:
             self._finish(self._limit_in_the_way(time, capacity, value, attempt.failure))
             return None
         point = trials.point(time, capacity, attempt.measures)
+        if self.step.sign * point.current < -limits.IDLE_C_RATE * self.protocol.one_c:
+            trials.discard()
+            verb = "charge" if self.step.sign < 0 else "discharge"
+            raise Halt("stopped", f"no {verb} can hold a plating margin of {1e3 * value:g} mV now")
         gauges = course.gauges if course.past else self._gauges(point)
         # The slack covers a step that follows one which ended at the same limit.
         if met := first_met(gauges, point, slack=1.5):
@@ -273,7 +278,10 @@ class Stepper:
         """End the run once setbacks come faster than time passes."""
         course, newest = self.course, self.course.past[0]
         segment = self.segments[course.segment]
-        window = max(0.01 * (newest.time - segment.start), min(1.0, 10 * (self.fixed or 1.0)))
+        age = newest.time - segment.start
+        window = max(0.01 * age, min(1.0, 10 * (self.fixed or 1.0)))
+        if self._is_spent():
+            window = max(0.1 * age, 60.0)
         if newest.time - course.setbacks_since > window:
             course.setbacks, course.setbacks_since = 0.0, newest.time
         course.setbacks += weight
@@ -285,6 +293,11 @@ class Stepper:
         if gives_power and power_is_beyond(self.trials, self.origin + newest.time, watts):
             raise Halt("stopped", f"the cell cannot give the power of {watts:g} W")
         raise self._halt(0.0 if self.step.is_rest else newest.current, failure)
+
+    def _is_spent(self) -> bool:
+        """Whether adaptive steps are at a physical bound, where a struggle is not worth its cost."""
+        current = 0.0 if self.step.is_rest else self.course.past[0].current
+        return not self.fixed and any(exhausted(self.setup, self.trials.measures, current))
 
     def _has_settled(self) -> bool:
         """Whether no current flows, and every limit is over ten years away at the present pace."""
