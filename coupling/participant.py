@@ -103,7 +103,10 @@ class Participant(ABC):
         return {}
 
     def restored(self) -> None:  # noqa: B027 - most solvers derive nothing from their state
-        """Called after a checkpoint has been written into the arrays of `state`."""
+        """Go on from the arrays of `state` alone: derive from them, or drop, all else that is kept.
+
+        Called after a checkpoint has been written into them, and now and then between steps.
+        """
 
     def snapshots(self) -> Sequence[Snapshot]:
         """The accepted state, to be written as fields."""

@@ -123,7 +123,15 @@ def _restore(name: str, participant: Participant, comm: Any, files: dict[str, li
     participant.restored()
 
 
-ACTIONS: dict[str, Action] = {"save_checkpoint": _save, "restore_checkpoint": _restore}
+def _start_afresh(name: str, participant: Participant, comm: Any, argument: None) -> None:
+    participant.restored()
+
+
+ACTIONS: dict[str, Action] = {
+    "save_checkpoint": _save,
+    "restore_checkpoint": _restore,
+    "start_afresh": _start_afresh,
+}
 
 
 def save(

@@ -13,8 +13,14 @@ from ionweave.runtime.files import sync
 from ionweave.runtime.job import Job
 from ionweave.runtime.summary import UNFINISHED, describe_participants, update_summary
 from ionweave.runtime.tables import RunOptions
-from ionweave.simulation import Simulation
+from ionweave.simulation import Progress, Simulation
 from participants.setup import Setup
+
+RESTART_STEPS = 16
+"""After every so many steps the solvers drop what they reuse, which no checkpoint holds. A run that
+is resumed from such a *restart point* therefore repeats the unbroken one to rounding."""
+GRACE_SECONDS = 5.0
+"""A run that is asked to stop goes on to a restart point if that should take no longer."""
 
 
 class Conductor:
@@ -49,6 +55,11 @@ class Conductor:
         )
         self._saved_at = time.monotonic()
 
+    def _steps_to_restart(self, progress: Progress) -> int:
+        if progress.ends_step or not self._interval:
+            return 0
+        return -progress.accepted % RESTART_STEPS if progress.size else RESTART_STEPS
+
     def _reason_to_stop(self, signal_name: str | None) -> str | None:
         limit = self._job.wall_time
         if signal_name:
@@ -60,7 +71,7 @@ class Conductor:
     def run(
         self, show: Callable[[dict[str, Any]], None], signal_name: Callable[[], str | None]
     ) -> None:
-        stop, steps = None, len(self._protocol)
+        stop, steps, stepped_at = None, len(self._protocol), time.monotonic()
         for progress in self._simulation.steps():
             row = {"Time [s]": progress.time, **progress.measures}
             show(
@@ -75,13 +86,19 @@ class Conductor:
                 }
             )
             self._frames.after_step(self._coupler, row, progress.ends_step)
-            if stop := self._reason_to_stop(signal_name()):
+            now, steps_left = time.monotonic(), self._steps_to_restart(progress)
+            stop, pace = stop or self._reason_to_stop(signal_name()), now - stepped_at
+            stepped_at = now
+            if stop and not 0 < steps_left * pace < GRACE_SECONDS:
                 break
-            if time.monotonic() - self._saved_at >= self._interval:
+            if steps_left:
+                continue
+            self._coupler.call("start_afresh")
+            if now - self._saved_at >= self._interval:
                 self._save()
                 self._summarise(self._simulation.summary() | UNFINISHED)
         outcome, end = self._simulation.summary(), self._simulation.time
-        if stop:
+        if stop and outcome["status"] == "interrupted":
             outcome["reason"] = f"{stop} at {end:g} s"
         if self._series.exists():
             sync(self._series)
