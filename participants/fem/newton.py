@@ -66,6 +66,6 @@ def approach(distance: Array, change: Array) -> Array:
     """`distance + change`, bent smoothly so that it stays above a fiftieth of `distance`."""
     result = distance + change
     close = np.flatnonzero(result < 0.5 * distance)
-    exponent = np.maximum(2 * change[close] / distance[close] + 1, -3.2)
+    exponent = np.maximum(2 * change[close] / (distance[close] + 1e-200) + 1, -3.2)
     result[close] = 0.5 * distance[close] * np.exp(exponent)
     return result
