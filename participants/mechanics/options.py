@@ -4,10 +4,16 @@ from dataclasses import replace
 from functools import partial
 from typing import Annotated, ClassVar, Literal
 
+import numpy as np
 from pydantic import Field, StrictInt
 
 from participants.geometry.cell import Region
-from participants.materials.solids import MECHANICAL_KEYS, describe_materials, solid_filling
+from participants.materials.solids import (
+    MECHANICAL_KEYS,
+    Swelling,
+    describe_materials,
+    solid_filling,
+)
 from participants.pacing import PacedOptions
 from participants.quantities import Pascals
 from participants.setup import SIDES, Setup
@@ -89,6 +95,15 @@ class MechanicsOptions(PacedOptions):
             )
         if self.every > 1:
             raise ValueError("finite strain moves the mesh at every step. Remove every")
+        for side in (side for side in SIDES if setup.models[side] == "resolved"):
+            swelling, x = Swelling(setup, side), np.linspace(0.0, 1.0, 101)
+            for index in range(len(setup.initial_stoichiometry[side])):
+                change = swelling(x, np.full(len(x), index))
+                if change.min() - change[0] <= -1:
+                    raise ValueError(
+                        f"the {side}'s swelling would leave it no volume. In [materials.{side}],"
+                        " keep it above -1 as measured from x = 0"
+                    )
 
     def _liquid_carries_load(self, setup: Setup) -> bool:
         axes = range(1, setup.geometry.dimension)
