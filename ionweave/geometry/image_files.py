@@ -215,6 +215,8 @@ def _open(path: Path, table: ElectrodeTable, stack: ExitStack) -> ImageFile:
         return of_array(_read_picture(path))
     if table.raw_shape is not None:
         return _open_raw(path, table)
+    if start.startswith(b"\xff\xd8\xff"):
+        raise InputError("this is a JPEG, which changes labels", remedy="Save it as TIFF or PNG.")
     if start.startswith(b"version "):
         raise InputError("this is a Git LFS pointer, not the image", remedy="Run git lfs pull.")
     raise InputError(

@@ -85,6 +85,11 @@ def _voxel_size(image: ImageFile, table: ElectrodeTable, notes: list[str]) -> tu
 
 
 def _refuse_unnamed(unnamed: NDArray[Any], total: int, any_named: bool) -> None:
+    if missing := np.count_nonzero(np.isnan(unnamed)):
+        raise InputError(
+            f"{100 * missing / total:.3g}% of the voxels are NaN, which is no label",
+            remedy="Crop them away, or give them a phase's value.",
+        )
     values, counts = np.unique(unnamed, return_counts=True)
     if len(values) > _MOST_PHASES:
         raise InputError(

@@ -18,6 +18,7 @@ from ionweave.geometry.image_files import ImageFile, of_array, of_slices, withou
 from ionweave.geometry.limits import by, check_voxels
 
 _METRES = {"nm": 1e-9, "um": 1e-6, "mm": 1e-3, "cm": 1e-2, "m": 1.0}
+_LOSSY = ("JPEG", "OJPEG", "ALT_JPEG", "JPEG_LOSSY", "JPEG_2000_LOSSY")
 _DAMAGE = re.compile("invalid (page )?offset|circular|corrupt|missing|failed to read|not match")
 
 
@@ -65,7 +66,24 @@ def _voxel_size(file: Any, dimension: int) -> tuple[float, ...] | None:
     return size if size and all(0 < h < math.inf for h in size) else None
 
 
+def _compression(page: Any) -> str:
+    return getattr(page.keyframe.compression, "name", "")
+
+
+def _fax_plane(page: Any) -> NDArray[Any]:
+    """Only the newest imagecodecs decodes the compression that is usual for 1-bit slices."""
+    from PIL import Image
+
+    with Image.open(page.parent.filehandle.path) as picture:
+        picture.seek(page.index)
+        white = np.array(picture, np.uint8) > 0
+    # Labels are the stored bits, as in any other TIFF, whichever of them is shown as white.
+    return ~white if page.keyframe.photometric == tifffile.PHOTOMETRIC.MINISWHITE else white
+
+
 def _plane(page: Any) -> NDArray[Any]:
+    if "CCITT" in _compression(page):
+        return _fax_plane(page)
     values = page.asarray()
     axes = page.keyframe.axes
     return without_colour(np.moveaxis(values, axes.index("S"), -1) if "S" in axes else values)
@@ -84,6 +102,11 @@ def _open(file: Any) -> ImageFile:
     everything = file.series
     series = everything[0]
     check_voxels(series.keyframe.shape, "Cut the slices down in an image program.")
+    if _compression(series.keyframe) in _LOSSY:
+        raise InputError(
+            "the image is compressed as JPEG, which changes labels",
+            remedy="Save the segmentation again with LZW, Deflate or no compression.",
+        )
     if len(everything) > 1:
         # Slices that were appended one at a time each form a series.
         pages = [page for part in everything for page in part.pages if not page.keyframe.is_reduced]

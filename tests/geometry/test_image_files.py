@@ -121,6 +121,28 @@ def test_folder_in_natural_order(tmp_path, suffix):
         read(tmp_path)
 
 
+def stack_by_pillow(path, voxels, **options):
+    first, *others = map(Image.fromarray, voxels)
+    first.save(path, save_all=True, append_images=others, **options)
+    return path
+
+
+@pytest.mark.parametrize("compression", ["group3", "group4", "tiff_ccitt"])
+@pytest.mark.parametrize("photometric", [0, 1])
+def test_fax_compression_gives_the_bits_of_an_uncompressed_file(tmp_path, compression, photometric):
+    bits = VOXELS > 0 if photometric else VOXELS == 0
+    for name in ("raw", compression):
+        path = stack_by_pillow(
+            tmp_path / "a.tif", bits, compression=name, tiffinfo={262: photometric}
+        )
+        assert np.array_equal(read(path), VOXELS > 0)
+
+
+def test_lossy_compression_is_refused_though_its_values_pass_for_labels(tmp_path):
+    with pytest.raises(InputError, match="JPEG, which changes labels"):
+        read(stack_by_pillow(tmp_path / "a.tif", VOXELS, compression="jpeg"))
+
+
 def test_one_bit_slices(tmp_path):
     for number, plane in enumerate(VOXELS == 1):
         Image.fromarray(plane).save(tmp_path / f"{number}.png")
@@ -188,7 +210,7 @@ def test_a_file_cut_short_is_never_read_as_a_smaller_one(tmp_path, options):
         (VOXELS, {"coarsen": 6}, "at most 5"),
         (VOXELS[0], {"through_plane_axis": 2}, "2-D"),
         (np.random.default_rng(0).integers(256, size=(8, 8, 8)), {}, "greyscale"),
-        (np.where(VOXELS == 2, np.nan, VOXELS), {}, "not name: nan"),
+        (np.where(VOXELS == 2, np.nan, VOXELS), {}, "are NaN"),
         (np.ones((2, 2, 2, 2)), {}, "2-D or 3-D"),
         (np.array([["a"]]), {}, "as numbers"),
         (np.array([[None]]), {}, "cannot be read"),
