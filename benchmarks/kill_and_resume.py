@@ -18,8 +18,8 @@ from benchmarks.processes import Launch, wait_until
 
 KILLS = 20
 VICTIMS = ("launcher", "any one process", "every process")
-# A checkpoint after every step, so that many kills land while one is being written.
-OPTIONS = ("--set=run.checkpoint_interval=0", "--set=coupling.backend=mpi")
+# A checkpoint at every restart point. With an interval of 0, many kills land while one is written.
+OPTIONS = ("--set=run.checkpoint_interval=0.001", "--set=coupling.backend=mpi")
 
 
 def voltage_difference(folder: Path, unbroken: Path) -> float:
@@ -29,14 +29,10 @@ def voltage_difference(folder: Path, unbroken: Path) -> float:
     return float(np.abs(resumed["Voltage [V]"] - expected["Voltage [V]"]).max())
 
 
-def _kill(launch: Launch, victim: str, generator: random.Random) -> None:
-    if victim == "launcher":
-        launch.launcher.kill()
-    elif victim == "every process":
-        launch.kill_all()
-    else:
-        with suppress(psutil.Error, IndexError):
-            generator.choice(launch.processes()).kill()
+def _victims(launch: Launch, kind: str, generator: random.Random) -> list[psutil.Process]:
+    launcher = psutil.Process(launch.launcher.pid)
+    family = [launcher, *launcher.children(recursive=True)]
+    return {"launcher": [launcher], "every process": family}.get(kind, [generator.choice(family)])
 
 
 def main(*further: str) -> None:
@@ -58,7 +54,9 @@ def main(*further: str) -> None:
                     row = generator.randrange(1, rows - 2)
                     wait_until(lambda: launch.rows() >= row)  # noqa: B023
                     time.sleep(generator.uniform(0, 0.02))
-                _kill(launch, victim, generator)
+                for process in _victims(launch, victim, generator):
+                    with suppress(psutil.NoSuchProcess):
+                        process.kill()
                 status, written = launch.finish(), launch.rows()
             with Launch("tiny", out, *options, "--resume") as launch:
                 if launch.finish():

@@ -4,6 +4,7 @@ import json
 from collections.abc import Mapping, Sequence
 from html import escape
 from pathlib import Path
+from textwrap import shorten
 from typing import Any
 
 from ionweave import __version__
@@ -68,6 +69,18 @@ def _outcome(label: str, run: Results, *, named: bool) -> str:
     )
 
 
+def _protocol(run: Results) -> str:
+    def worded(step: Any) -> str:
+        if not isinstance(step, dict):
+            return str(step)
+        if "steps" in step:
+            return f"{step.get('repeat', 1)} × ({'; '.join(map(worded, step['steps']))})"
+        return ", ".join(f"{key} {value}" for key, value in step.items())
+
+    text = shorten("; ".join(map(worded, run.case.get("protocol", ()))), 400, placeholder=" …")
+    return f'<p class="aside">Protocol: {escape(text)}</p>' if text else ""
+
+
 def _case(label: str, run: Results) -> str:
     path = run.folder / "case.toml"
     if not run.case:
@@ -95,7 +108,7 @@ def page(
     embedded = json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
     body = [
         f"<header><h1>{title}</h1>",
-        *(_outcome(label, run, named=several) for label, run in runs.items()),
+        *(_outcome(label, run, named=several) + _protocol(run) for label, run in runs.items()),
         tables.headlines(runs),
         "</header><noscript><p>The charts need JavaScript.</p></noscript>",
         _section("Voltage and current", drawn("terminals"), tables.differences(runs, curves)),

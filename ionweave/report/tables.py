@@ -60,21 +60,22 @@ def _figures(run: Results) -> dict[str, str]:
     def last(values: Any) -> float:
         return values[-1]
 
+    hottest = of("Temperature [K]", max) if of("Temperature [K]", np.ptp) else None
     figures = {
         "Simulated time": _duration(of(TIME, last)),
         "Final voltage": _number(of(VOLTAGE, last), ".4f", "V"),
         "Net discharge": _number(of(CAPACITY, last), ".4g", "A h"),
         "Least plating margin": _number(of("Minimum anode potential [V]", min), ".1f", "mV", 1e3),
+        "Peak temperature": _number(hottest, ".2f", "K"),
         "Peak stress": _number(of("Maximum von Mises stress [Pa]", max), ".3g", "MPa", 1e-6),
         "Time steps": _number(run.summary.get("steps"), ",.0f"),
         "Sweeps per step": _number(run.summary.get("sweeps_mean"), ".2f"),
         "Wall time": _duration(run.summary.get("wall_seconds")),
     }
-    if of("Temperature [K]", np.ptp):
-        figures["Peak temperature"] = _number(of("Temperature [K]", max), ".2f", "K")
     if onset := run.summary.get("plating_onset"):
-        place = ", ".join(_number(x, ".1f", factor=1e6) for x in onset["position_metres"])
-        figures["Plating begins"] = f"{_duration(onset['time_seconds'])}, at ({place}) µm"
+        depth = _number(onset["position_metres"][0], ".1f", "µm", 1e6)
+        figures["Plating begins"] = _duration(onset["time_seconds"])
+        figures["Plating begins at depth"] = depth
     return {name: text for name, text in figures.items() if text != _ABSENT}
 
 
@@ -112,6 +113,12 @@ def _bar(seconds: Any, longest: float) -> _Markup:
     return _Markup(f'<span class="bar" style="width:{width}px"></span> {_duration(seconds)}')
 
 
+def _shares_a_process(run: Results) -> bool:
+    entries = run.summary["participants"].values()
+    places = [str((facts.get("hosts"), facts["pids"])) for facts in entries if facts.get("pids")]
+    return len(set(places)) < len(places)
+
+
 def participants(runs: Runs) -> str:
     entries = [
         (label, name, facts)
@@ -128,7 +135,8 @@ def participants(runs: Runs) -> str:
             _duration(facts.get("waiting_seconds")),
             _number(facts.get("unknowns"), ",.0f"),
             _number(facts.get("ranks"), ".0f"),
-            _number(facts.get("peak_memory_bytes"), ",.0f", "MB", 1e-6),
+            _number(facts.get("peak_memory_bytes"), ",.0f", "MB", 1e-6)
+            + ", shared" * _shares_a_process(runs[label]),
         ][first:]
         for label, name, facts in entries
     )

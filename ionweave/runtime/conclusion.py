@@ -23,8 +23,8 @@ def conclude(job: Job, summary: dict[str, Any], display: Display, *, report: boo
     display.say(f"{status.capitalize()}: {summary['reason']}", is_error=status == "failed")
     if summary.get("sweeps_mean"):
         display.say(
-            f"{summary['steps']} steps, {summary['sweeps_mean']:.2f} sweeps per step, "
-            f"{summary['wall_seconds']:.1f} s"
+            f"{summary['steps']} step{'s' * (summary['steps'] != 1)}, "
+            f"{summary['sweeps_mean']:.2f} sweeps per step, {summary['wall_seconds']:.1f} s"
         )
     if status == "failed":
         display.say(f"Logs:    {job.folder / 'logs'}", is_error=True)

@@ -2,15 +2,15 @@
 const LINE_COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7a7a7a"];
 const lineColour = (line) => (line.colour === null ? "#111" : LINE_COLOURS[line.colour % LINE_COLOURS.length]);
 
-function linearAxis([low, high], count, { margin = 0, whole = false } = {}) {
+function linearAxis([low, high], count, { margin = 0, whole = false, factor = 1 } = {}) {
   const size = Math.max(Math.abs(low), Math.abs(high));
   const pad = high - low > 2e-6 * size ? margin * (high - low) : 0.01 * size || 1;
   [low, high] = whole ? [0, high + 0.5] : [low - pad, high + pad];
   const rough = Math.max((high - low) / count, whole ? 1 : 0);
   const decade = 10 ** Math.floor(Math.log10(rough));
-  const step = decade * [1, 2, 5, 10].find((factor) => factor * decade >= 0.999 * rough);
+  const step = decade * [1, 2, 5, 10].find((digit) => digit * decade >= 0.999 * rough);
   const ticks = [];
-  for (let n = Math.ceil(low / step); n * step <= high; n++) ticks.push([n * step, formatted(n * step, step)]);
+  for (let n = Math.ceil(low / step); n * step <= high; n++) ticks.push([n * step, formatted((n * step) / factor, step / factor)]);
   return { ticks, share: (value) => (value - low) / (high - low), resolution: (high - low) / 2000 };
 }
 
@@ -80,7 +80,8 @@ function lineChart(chart, { width, height, keyed }) {
   const heights = extent((chart.scaledTo ?? chart.lines).flatMap((line) => line.band?.flat() ?? line.y));
   if (heights[0] > heights[1]) return "";
   const xAxis = linearAxis(extent(chart.lines.flatMap((line) => line.x)), width / 62);
-  const yAxis = chart.log ? logAxis(heights) : linearAxis(heights, height / 34, { margin: 0.05, whole: chart.counts });
+  const { title, unit, factor } = inFittingUnit(chart.y, heights);
+  const yAxis = chart.log ? logAxis(heights) : linearAxis(heights, height / 34, { margin: 0.05, whole: chart.counts, factor });
   const left = 12 + 7 * Math.max(4, ...yAxis.ticks.map(([, label]) => label.length));
   const [right, top, bottom] = [width - 14, 8, height - 38];
   const place = (x, y) => [left + xAxis.share(x) * (right - left), bottom - yAxis.share(y) * (bottom - top)];
@@ -101,10 +102,10 @@ function lineChart(chart, { width, height, keyed }) {
     ...chart.lines.flatMap((line) => drawLine(line, place)));
   picture.append(svg("path", { d: `M${left},${bottom}H${right}`, stroke: "#9aa3ae" }), clipped,
     svg("text", { x: (left + right) / 2, y: height - 4, "text-anchor": "middle" }, typeset(chart.x)));
-  addReading(picture, shown, place, (x, y) => `${formatted(y, yAxis.resolution)} at ${formatted(x, xAxis.resolution)}`);
+  addReading(picture, shown, place, (x, y) => `${formatted(y / factor, yAxis.resolution / factor)} at ${formatted(x, xAxis.resolution)}`);
 
   const keys = shown.map((line) => html("span", {}, html("i", { style: `background:${lineColour(line)}` }), line.label));
-  return html("figure", {}, html("figcaption", {}, typeset(chart.y), html("span", {}, chart.where ? ` ${chart.where}` : "")),
+  return html("figure", {}, html("figcaption", {}, unit ? `${title} [${unit}]` : title, html("span", {}, chart.where ? ` ${chart.where}` : "")),
     picture, keyed ? html("div", { class: "keys" }, ...keys) : "");
 }
 
@@ -121,7 +122,7 @@ function profileCharts(profiles, frame, fixed) {
     const now = group.map((profile) => lineAt(profile, frame));
     const others = all.map((line) => ({ ...line, band: null, faint: true }));
     const domains = group.map((profile) => spoken(profile.domain)).join(", ");
-    const where = group[0].field.toLowerCase().includes(domains) ? "" : domains;
+    const where = group[0].field.toLowerCase().includes(domains) || !isPlace(domains) ? "" : domains;
     const chart = { x: "Depth [µm]", y: group[0].field, where, lines: [...others, ...now], scaledTo: fixed ? all : now };
     return lineChart(chart, { width: 350, height: 220, keyed: false });
   });

@@ -37,10 +37,26 @@ function grouped(items, keyOf) {
 
 const spoken = (domain) => domain.replace(/^electrolyte_(?=anode|cathode)/, "").replaceAll("_", " ");
 
+/** False for a domain that is named after a physics, which tells a reader nothing. */
+const isPlace = (domain) => !["thermal", "mechanics", "flow"].includes(domain);
+
 /** "[mol.m-3]" as it is printed. */
 const typeset = (name) => name.replace(/\[.*\]$/, (unit) =>
   unit.replaceAll(".", "\u00a0").replace(/(?<=[a-zA-Z])-?\d/g, (power) =>
     [...power].map((sign) => "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"["-0123456789".indexOf(sign)]).join("")));
+
+const withoutUnit = (name) => name.replace(/ \[.*\]$/, "");
+
+const PREFIXES = { "-4": "p", "-3": "n", "-2": "µ", "-1": "m", 2: "M", 3: "G" };
+
+/** "Stress [Pa]" with values near 4e8 is shown in MPa: its `title`, that `unit` and its `factor`. */
+function inFittingUnit(name, [low, high]) {
+  const [, title, unit] = name.match(/^(.*) (\[.*\])$/) ?? [, name, "[]"];
+  const size = Math.max(Math.abs(low), Math.abs(high));
+  const thousands = size >= 1e5 ? Math.max(Math.floor(Math.log10(size) / 3), 2) : size < 0.01 ? Math.floor(Math.log10(size * 10) / 3) : 0;
+  const prefix = /^\[(Pa|m|W|V|A|J|N|mol)[.\]]/.test(unit) ? PREFIXES[thousands] ?? "" : "";
+  return { title, unit: prefix + typeset(unit).slice(1, -1), factor: prefix ? 1000 ** thousands : 1 };
+}
 
 async function unpacked(text) {
   const bytes = Uint8Array.from(atob(text), (character) => character.charCodeAt(0));

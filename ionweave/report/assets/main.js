@@ -31,7 +31,7 @@ async function showRun() {
   }
   volume = run.volume ? new VolumeView(byId("volume"), run.volume) : null;
   const fields = new Set(run.volume?.layers.map((layer) => layer.field));
-  byId("volume-field").replaceChildren(...[...fields].map((field) => new Option(typeset(field), field)), new Option("Phase", ""));
+  byId("volume-field").replaceChildren(...[...fields].map((field) => new Option(withoutUnit(field), field)), new Option("Phase", ""));
   showFrame();
 }
 

@@ -26,7 +26,7 @@ function opened(view) {
 /** Colours each of a view's pixels, and returns the key to the colours. */
 function colourLayers(view, layers, frame, fixed, paint) {
   return layers.filter((layer) => layer.ranges[frame]).map((layer) => {
-    const scale = /anode|cathode|mechanics/.test(layer.domain) ? SCALES.solid : SCALES.fluid;
+    const scale = /anode|cathode|mechanics|thermal/.test(layer.domain) ? SCALES.solid : SCALES.fluid;
     const [own, ownHigh] = layer.ranges[frame];
     const [low, high] = fixed ? extent(layer.ranges.flat()) : [own, ownHigh];
     const colours = Array.from({ length: 255 }, (_, level) =>
@@ -36,9 +36,10 @@ function colourLayers(view, layers, frame, fixed, paint) {
       if (level) paint(pixel, colours[level - 1]);
     });
     const gradient = `background:linear-gradient(to right,${scale.map((colour) => `rgb(${colour})`)})`;
-    const label = (value) => formatted(value, (high - low) / 20);
-    return html("span", {}, html("b", {}, spoken(layer.domain)), " ", label(low),
-      html("i", { class: "scale", style: gradient }), label(high));
+    const { unit, factor } = inFittingUnit(layer.field, [low, high]);
+    const label = (value) => formatted(value / factor, (high - low) / factor / 20);
+    return html("span", {}, isPlace(layer.domain) ? html("b", {}, `${spoken(layer.domain)} `) : "", label(low),
+      html("i", { class: "scale", style: gradient }), `${label(high)} ${unit}`);
   });
 }
 
@@ -54,6 +55,6 @@ function sliceFigures(view, frame, fixed) {
     const keys = colourLayers(view, layers, frame, fixed, paint);
     const canvas = html("canvas", { width, height, role: "img", "aria-label": layers[0].field });
     canvas.getContext("2d").putImageData(image, 0, 0);
-    return html("figure", {}, html("figcaption", {}, typeset(layers[0].field)), canvas, html("div", { class: "keys" }, ...keys));
+    return html("figure", {}, html("figcaption", {}, withoutUnit(layers[0].field)), canvas, html("div", { class: "keys" }, ...keys));
   });
 }
