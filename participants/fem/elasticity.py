@@ -38,10 +38,6 @@ class Elasticity:
         # At degree one only the centre has a stress of the element's full order.
         samples = element.nodes.mean(axis=0)[None] if element.degree == 1 else element.nodes
         self.sample_shapes, self._sample_slopes = element.shapes(samples)
-        points, weights = quadrature(element.dimension, element.is_box, element.degree)
-        means = weights @ element.shapes(points)[0] / element.volume
-        self.sample_shares = np.ones(1) if element.degree == 1 else means
-        """The weights of the samples in a cell's mean."""
 
     def add_stiffness(self, matrix: VectorMatrix) -> None:
         element = self.space.element

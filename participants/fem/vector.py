@@ -111,6 +111,8 @@ class VectorMatrix:
             for chosen in (columns < space.owned, columns >= space.owned)
         )
         copy = PETSc.Mat().createSBAIJ(self.petsc.sizes, width, (near, far), comm=space.comm)
+        # A rank with no rows would default otherwise, and assembly would then wait for ever.
+        copy.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
         starts = np.append(0, np.cumsum(near + far)).astype(PETSc.IntType)
         copy.setValuesBlockedCSR(starts, numbers[columns].astype(PETSc.IntType), blocks)
         copy.assemble()

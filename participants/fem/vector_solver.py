@@ -21,7 +21,7 @@ MOST_FACTORED = {1: 2_000_000, 2: 500_000, 3: 5_000}
 """By dimension, the unknowns up to which `linear = "auto"` factorises."""
 
 # The flexible variant spares the last cycle, and most solves here take only one or two.
-_GMRES = {"ksp_type": "fgmres", "ksp_gmres_restart": "50"}
+_GMRES = {"ksp_type": "fgmres", "ksp_gmres_restart": "150"}
 _AGGREGATION = {
     "pc_type": "gamg",
     "pc_gamg_reuse_interpolation": "false",
@@ -140,5 +140,7 @@ class VectorSolver:
         self.counts["petsc_seconds"] += process_time() - started
         self.counts["linear_solves"] += 1
         if not converged:
-            raise StepFailure(f"GMRES did not converge (reason {self._ksp.getConvergedReason()})")
+            reason = self._ksp.getConvergedReason()
+            remedy = "" if self.is_direct else '; try solver.linear = "direct"'
+            raise StepFailure(f"GMRES did not converge (reason {reason}){remedy}")
         return self._solution.array_r.reshape(right.shape).copy()

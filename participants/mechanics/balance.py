@@ -46,7 +46,7 @@ class Balance:
         matrix.values[matrix.diagonal] += self._springs
         self.solver = VectorSolver(matrix, options, prefix="mechanics_")
         self.solver.settled()
-        self._recycler = Recycler(self.comm, self._free.size)
+        self.recycler = Recycler(space)
         self._drift = Drift(space, ~self._free)
         self._has_plate = total(self.comm, self._plate.sum()) > 0
         self._by_plate: tuple[Array, float] | None = None
@@ -84,13 +84,13 @@ class Balance:
     def solve(self, load: Array, plate_force: float) -> Array:
         """`plate_force` acts along the first axis, in N."""
         right = load * self._free
-        displacement, residual = self._recycler.project(right)
+        displacement, residual = self.recycler.project(right)
         size, left = np.sqrt(sums(self.comm, np.vdot(load, load), np.vdot(residual, residual)))
         if left > self._tolerance * size:
             change, forces = self._correction(residual, self._tolerance * size)
             displacement += change
             if self._reuse:
-                self._recycler.learn(change, forces)
+                self.recycler.learn(change, forces)
         if self._has_plate:
             shape, stiffness = self._plate_response()
             work = total(self.comm, np.vdot(shape, load))

@@ -1,5 +1,6 @@
 """The meshed solids of a cell: their free strain, displacement and stress."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -99,11 +100,16 @@ class Solid:
         return cathode - anode
 
     def snapshot(self, name: str, displacement: Array, free_strain: Array) -> Snapshot:
-        """Stress jumps between cells, so each cell shows its own mean."""
-        stress = self.elasticity.stress(displacement, free_strain) @ self.elasticity.sample_shares
+        """Stress jumps between cells, so it is shown at the centre of each linear cell."""
+        space, kind = self.space, self.space.element
+        stress = self.elasticity.stress(displacement, free_strain)
+        stress = stress[:, :, space.part.owns(space.corners)]
+        if kind.degree > 1:
+            stress = stress @ kind.shapes(kind.nodes[kind.linear_cells].mean(axis=1))[0].T
+        shown = space.snapshot(name, {"Displacement [m]": displacement})
         scalars = {
-            "Pressure [Pa]": pressure(stress),
-            "Von Mises stress [Pa]": von_mises(stress),
-            "Largest principal stress [Pa]": largest_principal(stress),
+            "Pressure [Pa]": pressure(stress).ravel(),
+            "Von Mises stress [Pa]": von_mises(stress).ravel(),
+            "Largest principal stress [Pa]": largest_principal(stress).ravel(),
         }
-        return self.space.snapshot(name, {"Displacement [m]": displacement}, scalars)
+        return replace(shown, cell_data={**shown.cell_data, **scalars})

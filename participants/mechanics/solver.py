@@ -115,6 +115,7 @@ class Mechanics(Participant):
         return {
             "displacement": Stored(displacement, self.solid.space.keys),
             "measures": Stored(measures),
+            **self.solid.balance.recycler.state(),
             **{field: Stored(inputs[field], space.keys) for field, space in self._spaces.items()},
             **{field: a.space.stored(history) for field, (a, history) in self._factors.items()},
         }

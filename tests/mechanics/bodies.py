@@ -32,7 +32,12 @@ def setup_of(labels, mechanics=(), materials=(), **tables):
     """With no cathode among the labels, it is a half cell."""
     geometry = grid(labels.shape, labels, REGIONS, SIZE)
     options = MechanicsOptions(**{"tolerance": 1e-10, **dict(mechanics)})
-    tables["materials"] = {"anode": ACTIVE, "cathode": ACTIVE, "separator": SOLID, **dict(materials)}
+    tables["materials"] = {
+        "anode": ACTIVE,
+        "cathode": ACTIVE,
+        "separator": SOLID,
+        **dict(materials),
+    }
     models = {"anode": "resolved", "cathode": "resolved" if CATHODE in labels else "lithium"}
     starts = {side: (x,) for side, x in START.items()}
     given = parameters(geometry.cross_section)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import tifffile
 
 from participants.materials.stress import largest_principal, pressure, von_mises
 from tests.fem.meshes import Integrals, fitted_order
@@ -28,6 +29,7 @@ from tests.mechanics.bodies import (
     step,
     uneven,
 )
+from tests.shared import shared
 
 GAIN = 0.2
 STRAIN = SWELLING * GAIN / 3
@@ -138,13 +140,12 @@ def test_errors_fall_at_the_order_of_the_elements(dimension, degree, counts):
         exact = 2 * YOUNG * STRAIN / (3 * (1 - POISSON)) * wave(np.moveaxis(places, 2, 0))
         stress_errors.append(np.std(pressure(solid.elasticity.stress(found, strain)) - exact))
     orders = fitted_order(counts, displacement_errors), fitted_order(counts, stress_errors)
-    print(dimension, degree, orders)
     assert orders[0] == pytest.approx(degree + 1, abs=0.3)
     assert orders[1] > degree - 0.25
 
 
 @pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize(("shape", "share"), [((40, 40), 0.45), ((14, 12, 12), 0.15)])
+@pytest.mark.parametrize(("shape", "share"), [((40, 40), 0.33), ((14, 12, 12), 0.15)])
 def test_loose_and_hinged_voxels_leave_one_stress(shape, share, seed):
     labels, table = rubble(shape, seed, share), {"tolerance": 1e-8}
     exact, iterated = (
@@ -156,6 +157,25 @@ def test_loose_and_hinged_voxels_leave_one_stress(shape, share, seed):
         assert iterated.cell_data[name] == pytest.approx(wanted, abs=1e-4 * wanted.max())
     for fields in (exact, iterated):
         assert np.abs(fields.point_data["Displacement [m]"]).max() < 30 * STRAIN * SIZE
+
+
+def test_a_network_of_hinges_that_is_nearly_a_mechanism_is_solved_by_default():
+    labels = rubble((40, 40), 0, 0.45)
+    loose, tight = (
+        loaded(build(setup_of(labels, {"tolerance": tolerance})), uneven)[0][STRESS]
+        for tolerance in (1e-4, 1e-10)
+    )
+    assert loose == pytest.approx(tight, rel=1e-2)
+
+
+def test_multigrid_takes_a_real_image_in_few_iterations():
+    image = tifffile.imread(shared("data/images/nrel_nmc.tif"), key=range(0, 48, 3))
+    labels = np.choose(image[:, :48:3, :48:3], [PORE, ANODE, PORE])
+    iterated = build(setup_of(labels, {"tolerance": 1e-4}))
+    exact = build(setup_of(labels, solver={"linear": "direct"}))
+    found, wanted = (loaded(m, uneven)[1].cell_data["Pressure [Pa]"] for m in (iterated, exact))
+    assert found == pytest.approx(wanted, abs=3e-3 * np.abs(wanted).max())
+    assert 5 < iterated.statistics()["krylov_iterations"] < 50
 
 
 @pytest.mark.parametrize("solver", [{"linear": "direct"}, MULTIGRID])
@@ -190,6 +210,17 @@ def test_starting_from_earlier_solutions_saves_work_and_keeps_the_answer():
     work = [m.statistics() for m in (reusing, plain)]
     assert work[0]["preconditioner_setups"] == 1
     assert work[0]["krylov_iterations"] < 0.9 * work[1]["krylov_iterations"]
+
+
+def test_a_restored_participant_repeats_the_unbroken_one_exactly():
+    setup = setup_of(rubble((20, 20), 1, 0.8), {"tolerance": 1e-4}, solver=MULTIGRID)
+    unbroken, resumed = build(setup), build(setup)
+    for index in range(4):
+        loaded(unbroken, lambda x, power=index: 0.1 * x[0] ** power, index=index)
+    for name, stored in resumed.state().items():
+        stored.values[...] = unbroken.state()[name].values
+    resumed.restored()
+    assert loaded(resumed, uneven, index=4)[0] == loaded(unbroken, uneven, index=4)[0]
 
 
 @pytest.mark.parametrize(("gain", "share"), [(-0.1, 0.0), (0.1, 0.45), (0.3, 1.0)])

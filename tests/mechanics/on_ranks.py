@@ -1,0 +1,68 @@
+"""The program that test_cells.py starts on several ranks: each case must match one rank."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+
+from ionweave.runtime.shards import read_shards, write_shard
+from tests.mechanics.bodies import (
+    ANODE,
+    CATHODE,
+    FREE,
+    MULTIGRID,
+    PORE,
+    SEPARATOR,
+    STRESS,
+    build,
+    loaded,
+    rubble,
+    setup_of,
+    step,
+    uneven,
+)
+
+
+def cell(*shape):
+    labels = rubble(shape, 3, 0.85)
+    labels[4:6] = SEPARATOR
+    labels[6:] = np.where(labels[6:] == ANODE, CATHODE, PORE)
+    return labels
+
+
+def cases():
+    pressed = {"stack_pressure": 1e7}
+    yield setup_of(cell(12, 8, 7), pressed, solver=MULTIGRID, thermal={})
+    yield setup_of(cell(10, 3, 3), pressed, solver={"degree": 2, "linear": "direct"})
+    yield setup_of(cell(10, 6), {"boundaries": FREE}, solver={"degree": 3, "linear": "direct"})
+    yield setup_of(rubble((9, 9), 2), {"boundaries": {"anode": "fixed"}})
+    yield setup_of(np.full((1, 1), ANODE), pressed)
+
+
+def main(folder):
+    world = MPI.COMM_WORLD
+    for setup in cases():
+        whole, shared = build(setup), build(setup, world)
+        (wanted, fields), (found, part) = (loaded(m, uneven, 5.0) for m in (whole, shared))
+        for name in wanted:
+            assert np.isclose(found[name], wanted[name], rtol=1e-3, atol=1e-14), (found, wanted)
+        assert np.isclose(found[STRESS], wanted[STRESS], rtol=1e-6)
+        pressure = fields.cell_data["Pressure [Pa]"]
+        gathered = np.concatenate(world.allgather(part.cell_data["Pressure [Pa]"]))
+        assert np.allclose(np.sort(gathered), np.sort(pressure), atol=1e-6 * np.ptp(pressure))
+
+        paths = [folder / f"{rank}.npz" for rank in range(world.size)]
+        write_shard(paths[world.rank], shared.state(), is_first=world.rank == 0)
+        world.Barrier()
+        resumed = build(setup)
+        read_shards(paths, resumed.state())
+        world.Barrier()
+        restored = resumed.snapshots()[0].cell_data["Pressure [Pa]"]
+        assert np.allclose(restored, pressure, atol=1e-6 * np.ptp(pressure))
+        for name, guess in whole.predict(step(2)).items():
+            assert np.allclose(resumed.predict(step(2))[name], guess, rtol=1e-7)
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))
