@@ -11,6 +11,7 @@ from participants.setup import Setup
 LAYERS = ("anode", "separator", "cathode")
 STRETCH, PORE_RATIO = "Minimum stretch", "Minimum pore volume ratio"
 LIQUID_VOLUME = "Electrolyte volume [m3]"
+DRAG_LAG = "Viscous force lag [s]"
 FLOW_MEASURES = (
     "Maximum electrolyte speed [m.s-1]",
     "Electrolyte pressure [Pa]",
@@ -38,6 +39,7 @@ def deformation_measures(setup: Setup) -> tuple[str, ...]:
     return (
         STRETCH,
         PORE_RATIO,
+        *[DRAG_LAG] * ("flow" in setup.tables),
         *(f"{name} {axis} [m]" for name in (STRETCH, PORE_RATIO) for axis in "xyz"),
         *(
             f"{layer.capitalize()} thickness {k}"

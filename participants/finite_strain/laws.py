@@ -62,7 +62,7 @@ class SaintVenantKirchhoff:
         strain = (gradient + _transposed(gradient) + _transposed(gradient) @ gradient) / 2
         normal = self._lame * (np.einsum("...aa", strain) - 3 * free) - 2 * self._shear * free
         self._normal = normal
-        self._second = _scaled(2 * self._shear, strain) + _scaled(normal, state.identity)
+        self._second = 2 * _scaled(self._shear, strain) + _scaled(normal, state.identity)
 
     def piola(self) -> Array:
         return self._state.deformation @ self._second

@@ -116,13 +116,19 @@ class Newton:
     def _correction(self, state: State) -> State:
         equations, owned = self.equations, state.displacement[: self.space.owned]
         residual = equations.forces(*state) + self._springs * owned - self.load
-        change = -self._solve(residual)
+        excess = equations.excess_volume(state.displacement) if equations.is_enclosed else 0.0
+        return self._response(-residual, self._restraints.plate_force, -excess)
+
+    def _response(self, forces: Array, plate_force: float, volume: float) -> State:
+        change = self._solve(forces)
         on_plate, gained = sums(
-            self.comm, np.vdot(self._by_plate, residual), np.vdot(self._gradient, change)
+            self.comm, np.vdot(self._by_plate, forces), np.vdot(self._gradient, change)
         )
-        if equations.is_enclosed:
-            gained += equations.excess_volume(state.displacement)
-        return self._bordered(change, self._restraints.plate_force - on_plate, -gained)
+        return self._bordered(change, plate_force + on_plate, volume - gained)
+
+    def yield_to(self, forces: Array) -> Array:
+        """The displacement that these further forces would cause, by the last tangent."""
+        return self._response(forces, 0.0, 0.0).displacement
 
     def _bordered(self, change: Array | float, force: float, volume: float) -> State:
         """`change`, and what adds this force to the plate's and this volume to the liquid's."""
@@ -138,19 +144,19 @@ class Newton:
             state = state.plus(self._bordered(0.0, 0.0, -excess))
         return state
 
-    def _size(self, state: State) -> float:
+    def size(self, displacement: Array) -> float:
         """The root mean square of displacement over element size."""
-        lengths = np.linalg.norm(state.displacement[: self.space.owned], axis=1)
+        lengths = np.linalg.norm(displacement[: self.space.owned], axis=1)
         return root_mean_square(self.comm, np.ones(len(lengths)), lengths / self._sizes)
 
     def _search(self, state: State, change: State, shortest: float) -> tuple[State, State] | None:
         """A state along the change that is nearer to equilibrium, and its own correction."""
-        size, share = self._size(change), 1.0
+        size, share = self.size(change.displacement), 1.0
         while share >= shortest:
             trial = state.plus(change, share)
             if self.equations.is_valid(trial.displacement):
                 following = self._correction(trial)
-                if self._size(following) <= (1 - share / 4) * size:
+                if self.size(following.displacement) <= (1 - share / 4) * size:
                     return trial, following
             share /= 2
         return None
@@ -166,8 +172,11 @@ class Newton:
             self.linearise(state)
         change = self._correction(state)
         for _ in range(MAX_STEPS):
-            size = self._size(change)
-            moved = max(self._size(state.plus(before, -1.0)), LEAST_MOVE * self._size(state))
+            size = self.size(change.displacement)
+            moved = max(
+                self.size(state.displacement - before.displacement),
+                LEAST_MOVE * self.size(state.displacement),
+            )
             if size <= tolerance * moved + ROUNDING:
                 return state.plus(change)
             self.steps += 1
@@ -176,7 +185,9 @@ class Newton:
                 state, change = found
             elif is_exact:
                 break
-            is_exact = not (found and self._reuse and self._size(change) <= KEPT_CONTRACTION * size)
+            is_exact = not (
+                found and self._reuse and self.size(change.displacement) <= KEPT_CONTRACTION * size
+            )
             if is_exact:
                 self.linearise(state)
                 change = self._correction(state)

@@ -55,15 +55,14 @@ class Shape:
 
     def _around_vertices(self, amounts: Array) -> Array:
         cells = self._part.cells
-        return np.bincount(
-            cells.ravel(), np.repeat(amounts, cells.shape[1]), len(self._part.points)
-        )
+        shares = np.repeat(amounts, cells.shape[1])
+        return np.bincount(cells.ravel(), shares, len(self._part.points)).astype(float, copy=False)
 
     def _totals(self, groups: np.ndarray, count: int, amounts: Array) -> Array:
         return np.array(sums(self.comm, *np.bincount(groups + 1, amounts, count + 1)[1:]))
 
     def _least(self, name: str, values: Array, places: Array) -> dict[str, float]:
-        own = (np.inf, [])
+        own: tuple[float, list[float]] = (np.inf, [])
         if len(values):
             own = (float(values.min()), places[values.argmin()].tolist())
         least, place = min(self.comm.allgather(own))

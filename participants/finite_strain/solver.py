@@ -9,9 +9,11 @@ import numpy as np
 from coupling.participant import Mesh, Snapshot, StepFailure, Stored, Values
 from coupling.step import Array, History, Step
 from participants.base import Participant
+from participants.deformation.roles import DRAG_LAG
 from participants.fem.parallel import largest
 from participants.fem.space import Space
 from participants.finite_strain.body import rule_at
+from participants.finite_strain.drag import Drag
 from participants.finite_strain.equations import Equilibrium, PoreFilling
 from participants.finite_strain.growth import Growth
 from participants.finite_strain.newton import Newton, State
@@ -22,6 +24,7 @@ from participants.materials.solids import elastic_properties
 from participants.materials.stress import diffusivity_factor, largest_principal, pressure, von_mises
 from participants.mechanics.options import MechanicsOptions
 from participants.options import SolverOptions
+from participants.roles import DISPLACEMENT
 from participants.setup import Setup
 
 FILLER_SHARE = 1e-5
@@ -47,12 +50,17 @@ class FiniteStrain(Participant):
         self.newton = Newton(equations, restraints_for(setup, space), SolverOptions.of(setup))
         self.unknowns = self.newton.solver.size
         self.growth = Growth(setup, equations.solids)
+        self.drag = Drag(self.newton)
         self.shape = Shape(setup, equations.outline)
         self._vertices = Space(space.part)
         corners = space.node_vertices
         at_vertex = np.flatnonzero(corners[:, 0] == corners[:, -1])
         in_order = at_vertex[np.argsort(corners[at_vertex, 0])]
         self._vertex_nodes = in_order[self._vertices.node_vertices[:, 0]]
+        kind = space.element
+        self._centres = kind.nodes[kind.linear_cells].mean(axis=1)
+        # At degree one only the centre has a stress of the element's full order.
+        self._samples = self._centres if kind.degree == 1 else kind.nodes
         self.displacements = History(np.zeros((space.size, space.part.dimension)))
         self._pressures = History(np.zeros(1))
         slowed = self.growth.actives if self.options.diffusivity_exponent else {}
@@ -81,39 +89,46 @@ class FiniteStrain(Participant):
             **{f"{side}.diffusivity_factor": values for side, values in factors.items()},
         }
 
+    def _have_tangent(self) -> None:
+        if not self.newton.is_linearised:
+            self.equations.expansion = self.growth.expansion(self.growth.accepted)
+            self.newton.linearise(self._accepted())
+
     def predict(self, step: Step) -> Values:
         least = np.exp(-self.options.diffusivity_exponent)
         factors = {side: past.guess(step).clip(least, 1.0) for side, past in self._factors.items()}
         guess = self._guess(step)
-        if self.equations.is_enclosed and len(step.extrapolation) > 1:
+        if self.equations.is_enclosed:
             # The others solve on this guess, so it must keep the liquid's volume too.
-            if not self.newton.is_linearised:
-                self.equations.expansion = self.growth.expansion(self.growth.accepted)
-                self.newton.linearise(self._accepted())
+            self._have_tangent()
             guess = self.newton.with_first_volume(guess)
         return self._written(guess, factors)
 
-    def _load(self, fluid_force: Array) -> None:
+    def _load(self, step: Step, fluid_force: Array) -> None:
         load = np.zeros(self.displacements.newest.shape)
         load[self._vertex_nodes] = fluid_force
         self.space.halo.collect(load)
-        self.newton.load = load[: self.space.owned]
+        self.space.halo.update(load)
+        self._have_tangent()
+        self.newton.load = self.drag.applied(step, load)[: self.space.owned]
 
     def solve(self, step: Step, inputs: Values) -> Values:
         equations, accepted = self.equations, self._accepted()
         self._trial_fields = {
             n: np.array(inputs.get(n, v)) for n, v in self.growth.accepted.items()
         }
-        equations.expansion = self.growth.expansion(self._trial_fields)
         if "fluid_force" in inputs:
-            self._load(inputs["fluid_force"])
+            self._load(step, inputs["fluid_force"])
+        equations.expansion = self.growth.expansion(self._trial_fields)
         start = self._trial if step == self._step else self._guess(step)
         if not equations.is_valid(start.displacement):
             start = accepted
         self._trial = self.newton.solve(start, self.options.tolerance, accepted)
         if not equations.is_valid(self._trial.displacement):
             raise StepFailure("an element of its mesh would invert")
-        self._step, self._stress = step, self._stresses(self._trial.displacement)
+        moved = self._trial.displacement - self.displacements.origin(step)
+        self.drag.moved(step, step.rate[0] * moved)
+        self._step, self._stress = step, self._stresses(self._trial.displacement, self._samples)
         pressures = pressure(self._stress)
         self._trial_factors = {
             side: diffusivity_factor(self.growth.actives[side].at_nodes(pressures), self.setup)
@@ -121,10 +136,9 @@ class FiniteStrain(Participant):
         }
         return self._written(self._trial, self._trial_factors)
 
-    def _stresses(self, displacement: Array) -> Array:
-        """Cauchy's, shaped (3, 3, cell, sample): at the centre, or above degree one the nodes."""
-        equations, kind = self.equations, self.space.element
-        rule = rule_at(kind, kind.nodes.mean(axis=0)[None] if kind.degree == 1 else kind.nodes)
+    def _stresses(self, displacement: Array, points: Array) -> Array:
+        """Cauchy's at these points of the reference cell, shaped (3, 3, cell, point)."""
+        equations, rule = self.equations, rule_at(self.space.element, points)
         stress = np.zeros((len(self.space.cells), 3, 3, len(rule.shares)))
         stress[equations.solids.cells] = equations.solids.sampled(rule).evaluate(
             displacement,
@@ -138,7 +152,9 @@ class FiniteStrain(Participant):
         peak = largest(self.comm, von_mises(self._stress))
         displacement = self._trial.displacement
         farthest = largest(self.comm, np.linalg.norm(displacement, axis=1))
-        own = {"Maximum von Mises stress [Pa]": peak, "Maximum displacement [m]": farthest}
+        own = {"Maximum von Mises stress [Pa]": peak, DISPLACEMENT: farthest}
+        if self.equations.is_enclosed:
+            own[DRAG_LAG] = self.drag.lag
         return own | self.shape.measures(displacement)
 
     def accept(self, step: Step) -> None:
@@ -148,9 +164,11 @@ class FiniteStrain(Participant):
             self._factors[side].accept(step, values)
         for name, values in self._trial_fields.items():
             self.growth.accepted[name][:] = values
+        self.drag.accept()
         self._step = None
 
     def discard(self) -> None:
+        self.drag.discard()
         self._step = None
 
     def state(self) -> dict[str, Stored]:
@@ -160,23 +178,24 @@ class FiniteStrain(Participant):
             "pressure": Stored(self._pressures.states),
             **{f"{s}.factor": actives[s].space.stored(past) for s, past in self._factors.items()},
             **self.growth.state(),
+            **self.drag.state(),
         }
 
     def snapshots(self) -> Sequence[Snapshot]:
-        outline, displacement = self.equations.outline, self.displacements.newest
+        """The solids where they are now, with the stress at the centre of each linear cell."""
+        space, displacement = self.space, self.displacements.newest
         self.equations.expansion = self.growth.expansion(self.growth.accepted)
-        stress = self._stresses(displacement).mean(axis=3)
-        cell_data = {
-            "Von Mises stress [Pa]": von_mises(stress),
-            "Pressure [Pa]": pressure(stress),
-            "Largest principal stress [Pa]": largest_principal(stress),
-            "Volume ratio": outline.volume_ratios(displacement) @ outline.rule.shares,
-        }
         is_solid = elastic_properties(self.setup).shear > 0
-        still = self.space.snapshot(
-            self.name, {"Displacement [m]": displacement}, cell_data, regions=is_solid
-        )
-        return [replace(still, points=still.points + still.point_data["Displacement [m]"])]
+        shown = space.part.owns(space.corners) & is_solid[space.labels]
+        stress = self._stresses(displacement, self._centres)[:, :, shown]
+        scalars = {
+            "Pressure [Pa]": pressure(stress).ravel(),
+            "Von Mises stress [Pa]": von_mises(stress).ravel(),
+            "Largest principal stress [Pa]": largest_principal(stress).ravel(),
+        }
+        still = space.snapshot(self.name, {"Displacement [m]": displacement}, regions=is_solid)
+        points = still.points + still.point_data["Displacement [m]"]
+        return [replace(still, points=points, cell_data={**still.cell_data, **scalars})]
 
     def statistics(self) -> dict[str, float]:
         return {"newton_steps": self.newton.steps, **self.newton.solver.counts}

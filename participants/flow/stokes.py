@@ -179,7 +179,8 @@ class Stokes:
         """Sum rows of (cell, corner, axis) at the owned vertices."""
         nodes, space = self.pressures.cell_nodes.ravel(), self.pressures
         columns = amounts.reshape(len(nodes), self.part.dimension).T
-        return np.column_stack([np.bincount(nodes, c, space.size) for c in columns])[: space.owned]
+        summed = [np.bincount(nodes, column, space.size)[: space.owned] for column in columns]
+        return np.array(summed, dtype=float).T
 
     def forces(self, solid: Array) -> Array:
         """What the last solution exerts on walls and porous solids, in N per owned vertex.

@@ -40,7 +40,7 @@ def manufactured(dimension, count, **options):
     return *errors, stokes.solver.counts["krylov_iterations"]
 
 
-@pytest.mark.parametrize(("dimension", "counts"), [(2, (8, 16, 32)), (3, (4, 8))])
+@pytest.mark.parametrize(("dimension", "counts"), [(2, (16, 32, 64)), (3, (4, 8))])
 def test_orders_and_level_iterations(dimension, counts):
     velocity, pressure, iterations = np.array([manufactured(dimension, n) for n in counts]).T
     assert -np.polyfit(np.log(counts), np.log(velocity), 1)[0] > 2.8
