@@ -62,6 +62,20 @@ def test_a_case_of_format_1_means_what_it_meant(tmp_path, case):
     np.testing.assert_allclose(now["Voltage [V]"], then["Voltage [V]"], atol=1e-3)
 
 
+def test_a_checkpoint_of_format_1_resumes(tmp_path):
+    """It holds all five participants, and thermal wrote it on two ranks."""
+    folder = shutil.copytree(VERSION_1 / "unfinished", tmp_path / "resumed")
+    rows = (folder / "timeseries.csv").read_bytes()
+    how = {"overrides": {"coupling.backend": "inprocess"}, "quiet": True}
+    unbroken = ionweave.run(folder, out=tmp_path / "unbroken", **how)
+    resumed = ionweave.run(folder, resume=True, **how)
+    assert resumed.summary["status"] == "completed"
+    assert (folder / "timeseries.csv").read_bytes().startswith(rows)
+    for column in ("Voltage [V]", "Temperature [K]", "Maximum von Mises stress [Pa]"):
+        allowed = 1e-3 * np.ptp(unbroken[column])
+        np.testing.assert_allclose(resumed[column], unbroken[column], rtol=0, atol=allowed)
+
+
 def test_the_wheel_holds_every_file_and_runs_every_example(tmp_path):
     source, site = tmp_path / "source", tmp_path / "site"
     for package in PACKAGES:
