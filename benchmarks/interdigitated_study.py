@@ -1,6 +1,7 @@
 """Mora-Paz's four scenarios, each with and without heat and stress.
 
 python -m benchmarks.interdigitated_study [--out DIR] [--set KEY=VALUE]... [--picture FILE]
+python -m benchmarks.interdigitated_study --variants
 """
 
 import argparse
@@ -14,9 +15,12 @@ from scipy.integrate import trapezoid
 import ionweave
 from ionweave.results import Results
 from participants.roles import MEAN_POTENTIAL
+from participants.setup import SIDES
 
 LENGTH = 1000e-6  # m
 TIME, VOLTAGE, STRESS = "Time [s]", "Voltage [V]", "Maximum von Mises stress [Pa]"
+HEAT_AND_STRESS = ("warming, K", "von Mises, MPa", "displacement, µm")
+QUIET = ("coupling.backend=inprocess", "output.report=false")
 
 
 class Scenario(NamedTuple):
@@ -35,6 +39,22 @@ SCENARIOS = {
 }
 STEPS = 120
 """Fixed and alike in both models, so that their error in time cancels in the difference."""
+VARIANTS = {
+    "the example": [],
+    "degree 1": ["solver.degree=1"],
+    "degree 3": ["solver.degree=3"],
+    "degree 4": ["solver.degree=4"],
+    "mesh twice as fine": ["anode.refinement=2"],
+    "top sliding": ["mechanics.boundaries.y_max=sliding"],
+    **{
+        f"fingers {um} µm wide": [f"{side}.finger_width={um} um" for side in SIDES]
+        for um in (40, 80)
+    },
+    "fingers 700 µm long, 220 µm from the other side": [
+        *(f"{side}.finger_length=700 um" for side in SIDES),
+        "separator.thickness=220 um",
+    ],
+}
 Pairs = dict[str, tuple[Results, Results]]
 """By scenario: with heat and stress, and without."""
 
@@ -42,7 +62,7 @@ Pairs = dict[str, tuple[Results, Results]]
 def run_pair(step: str, folder: Path, changes: list[str]) -> tuple[Results, Results]:
     seconds = 3600 * int(step.split()[-2])
     common = [f"protocol={step}", f"time.step={seconds / STEPS}", "coupling.tolerance=1e-7"]
-    common += ["coupling.backend=inprocess", "output.report=false", *changes]
+    common += [*QUIET, *changes]
     models = {"full": [], "electrochemical": ["thermal=", "mechanics=", "materials="]}
     pair: Any = tuple(
         ionweave.run("interdigitated", out=folder / name, overrides=common + off, quiet=True)
@@ -66,6 +86,24 @@ def _table(header: list[str], rows: list[list[str]]) -> None:
     print()
 
 
+def _heat_and_stress(results: Results) -> list[str]:
+    kelvin, metres = results["Temperature [K]"], results["Maximum displacement [m]"][-1]
+    pascals = results[STRESS][-1]
+    return [f"{kelvin[-1] - kelvin[0]:.2f}", f"{pascals / 1e6:.1f}", f"{1e6 * metres:.1f}"]
+
+
+def vary(folder: Path, changes: list[str]) -> None:
+    """The fast discharge, with what the paper leaves open changed one at a time."""
+    rows = []
+    for name, own in VARIANTS.items():
+        overrides = [*QUIET, *changes, *own]
+        out = folder / f"variant-{len(rows)}"
+        results: Any = ionweave.run("interdigitated", out=out, overrides=overrides, quiet=True)
+        end = [f"{results[TIME][-1]:.0f}", f"{results[VOLTAGE][-1]:.4f}"]
+        rows.append([name, *end, *_heat_and_stress(results)])
+    _table(["change", "time, s", "voltage, V", *HEAT_AND_STRESS], rows)
+
+
 def show(pairs: Pairs) -> None:
     ends, powers = [], []
     for name, (full, plain) in pairs.items():
@@ -76,9 +114,7 @@ def show(pairs: Pairs) -> None:
                 f"{last[VOLTAGE]:.4f}",
                 f"{last[MEAN_POTENTIAL]:.4f}",
                 f"{last['Anode stoichiometry']:.3f}, {last['Cathode stoichiometry']:.3f}",
-                f"{last['Temperature [K]'] - full['Temperature [K]'][0]:.2f}",
-                f"{last[STRESS] / 1e6:.1f}",
-                f"{1e6 * last['Maximum displacement [m]']:.1f}",
+                *_heat_and_stress(full),
             ]
         )
         with_both, without, paper = power_density(full), power_density(plain), SCENARIOS[name]
@@ -93,8 +129,7 @@ def show(pairs: Pairs) -> None:
             ]
         )
     print("At the end, with heat and stress\n")
-    columns = ["voltage, V", "mean φe, V", "stoichiometries", "warming, K", "von Mises, MPa"]
-    _table(["scenario", *columns, "displacement, µm"], ends)
+    _table(["scenario", "voltage, V", "mean φe, V", "stoichiometries", *HEAT_AND_STRESS], ends)
     print("Power density in W/dm³; the difference is (without - with) / with\n")
     _table(["scenario", "with", "without", "difference, %", "paper, with", "paper, %"], powers)
 
@@ -119,10 +154,14 @@ def main() -> None:
     parser.add_argument("--out", type=Path, help="keep the runs here")
     parser.add_argument("--set", action="append", default=[], help="change the example's case")
     parser.add_argument("--picture", type=Path, help="draw the curves into this file")
+    parser.add_argument("--variants", action="store_true", help="vary the mesh and the fingers")
     arguments = parser.parse_args()
     changes = [f"output.fields={'true' if arguments.out else 'false'}", *arguments.set]
     with tempfile.TemporaryDirectory() as scratch:
         folder, pairs = arguments.out or Path(scratch), {}
+        if arguments.variants:
+            vary(folder, changes)
+            return
         for name, (step, *_) in SCENARIOS.items():
             pairs[name] = run_pair(step, folder / "-".join(step.lower().split()[:3]), changes)
         show(pairs)

@@ -1,8 +1,8 @@
 """The fields and measures of each role, and the plan that a setup's roles make together.
 
 The meshes: "volume" is a participant's own domain; "active" an electrode's active material;
-"surface" its reacting points; "anode_surface" and "cathode_surface" the electrolyte's side of those.
-The tag of a point is its active material. Amounts are those of the simulated volume.
+"surface" its reacting points; "anode_surface" and "cathode_surface" the electrolyte's side of
+those. The tag of a point is its active material. Amounts are those of the simulated volume.
 """
 
 from collections.abc import Iterator
@@ -44,6 +44,7 @@ ELECTROLYTE_MEASURES = (
     "Electrolyte lithium [mol]",
     "Electrolyte dissipation [W]",
     "Minimum electrolyte concentration [mol.m-3]",
+    "Maximum electrolyte concentration [mol.m-3]",
     "Minimum anode potential [V]",
     *(f"Minimum anode potential {axis} [m]" for axis in "xyz"),
 )

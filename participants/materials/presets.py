@@ -22,6 +22,8 @@ class Material:
     partial_molar_volume: float = 0.0  # m³/mol
     swelling: Any = None
     """Relative volume as a function of stoichiometry, in place of `partial_molar_volume`."""
+    other_source: str = ""
+    """Of a mechanical value that `source` does not give."""
 
 
 _GRAPHITE = Material(_WANG_1, 2500 * 700, 1.04, 5.93e9, 0.3, 9.615e-6)
@@ -29,15 +31,15 @@ _NMC = Material(_WANG_1, 2500 * 700, 5.0, 8.88e9, 0.3, 6.025e-6)
 
 ACTIVE_PRESETS = {
     "graphite": replace(
-        _GRAPHITE, source=f"{_WANG_1}; swelling from {_AI}", partial_molar_volume=3.1e-6
+        _GRAPHITE, other_source=f"swelling from {_AI}", partial_molar_volume=3.1e-6
     ),
     "nmc": replace(
         _NMC,
-        source=f"{_WANG_1}; swelling of 1.1% as in Mohtat's expansion model for PyBaMM",
+        other_source="swelling of 1.1% as in Mohtat's expansion model for PyBaMM",
         swelling="0.011 * x",
     ),
     "lco": Material(
-        f"{_AI}; thermal expansion of nmc", 2470 * 1080.2, 1.58, 375e9, 0.2, 6.025e-6, -7.28e-7
+        _AI, 2470 * 1080.2, 1.58, 375e9, 0.2, 6.025e-6, -7.28e-7, None, "thermal expansion of nmc"
     ),
     # The paper's ω is a strain of length, a third of the partial molar volume.
     "carbon": Material(_MORA_PAZ, 3.8235e6, 1.04, 3.64e9, 0.3, 1e-5, 3 * 3.499e-6),

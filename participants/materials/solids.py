@@ -129,7 +129,10 @@ def describe_materials(setup: Setup, fillings: Iterable[Filling], keys: tuple[st
     for part, index in sorted(used, key=lambda item: (list(DEFAULT_PRESETS).index(item[0]), item)):
         table = options.table(part, index)
         preset = table.preset or DEFAULT_PRESETS[part]
-        text = f"{part.replace('_', ' ')}: '{preset}' from {options.material(part, index).source}"
+        material = options.material(part, index)
+        text = f"{part.replace('_', ' ')}: '{preset}' from {material.source}"
+        if material.other_source and keys != THERMAL_KEYS:
+            text += f"; {material.other_source}"
         if given := [key for key in keys if key in table.given]:
             text += f", with the case's {', '.join(given)}"
         sentences.append(text[0].upper() + text[1:] + ".")

@@ -122,7 +122,8 @@ class ThermalOptions(PacedOptions):
     def notes(self, setup: Setup) -> list[str]:
         lumped = self.is_lumped(setup)
         notes = [f"Temperature is {'lumped' if lumped else 'distributed'}: {self._cooling(setup)}."]
-        if lumped and (capacity := cell_heat_capacity(setup)):
+        capacity = cell_heat_capacity(setup)
+        if lumped and capacity:
             return [*notes, f"Thermal data. The parameters give the cell {capacity:.4g} J/K."]
         fillings = [whole_filling(setup, region) for region in setup.geometry.regions]
         notes.append(f"Thermal data. {describe_materials(setup, fillings, THERMAL_KEYS)}")
@@ -130,5 +131,10 @@ class ThermalOptions(PacedOptions):
             notes.append(
                 "The parameters lack the cell's density, specific heat or volume, so only the"
                 " simulated layers store heat, and no casing does."
+            )
+        elif capacity or setup.parameters.thermal_conductivity:
+            notes.append(
+                "The parameters' heat capacity and thermal conductivity, averages over the whole"
+                " cell, are not used: each phase has its own, which [materials] sets."
             )
         return notes

@@ -204,6 +204,8 @@ def test_check_says_which_data_it_takes(capsys):
     said = " ".join(capsys.readouterr().out.split())
     assert "Anode: 'graphite' from Wang and Garikipati" in said
     assert "with the case's thermal_conductivity" in said
+    assert main(["check", "interdigitated", "--set", "mechanics="]) == 0
+    assert "averages over the whole cell, are not used" in " ".join(capsys.readouterr().out.split())
 
 
 @pytest.mark.parametrize(
@@ -239,3 +241,18 @@ def test_the_interdigitated_example_reports_the_papers_quantities(run):
     capacity = solid * (3.8235e6 + 9.0371e5) + (1e-7 - 2 * solid) * 1.9979e6
     assert capacity * warming(results) == pytest.approx(results["Heat generated [J]"][-1], rel=1e-4)
     assert results["Maximum von Mises stress [Pa]"][-1] > 1e6
+
+
+def test_five_participants_on_two_ranks_each_give_what_one_process_gives(run):
+    small = {"protocol": "Discharge at 2C for 2 minutes", "time.step": 30}
+    small |= {"anode.voxel_size": "2 um", "cathode.voxel_size": "2 um"}
+    roles = ("anode", "electrolyte", "cathode", "thermal", "mechanics")
+    ranks = {"participants": {role: {"ranks": 2} for role in roles}, "coupling.backend": "mpi"}
+    alone, shared = run("five-physics", small), run("five-physics", small, ranks)
+    assert (
+        len({pid for role in roles for pid in shared.summary["participants"][role]["pids"]}) == 10
+    )
+    np.testing.assert_allclose(shared["Voltage [V]"], alone["Voltage [V]"], atol=2e-5)
+    assert warming(shared) == pytest.approx(warming(alone), rel=1e-4)
+    stress = "Maximum von Mises stress [Pa]"
+    assert shared[stress][-1] == pytest.approx(alone[stress][-1], rel=2e-3)

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 
+from coupling.step import Step
 from participants.thermal.averaging import region_volumes
 from participants.thermal.lumped import LumpedThermal
+from participants.thermal.solver import Thermal
 from tests.fem.meshes import Integrals, as_simplex_mesh, fitted_order, gradient
 from tests.thermal.bodies import (
     CAPACITY,
@@ -74,6 +76,21 @@ def test_a_slab_that_is_suddenly_held_follows_its_fourier_series():
     taken = 1 - np.sum(2 / roots**2 * np.exp(-(roots**2) * CONDUCTIVITY[0] / CAPACITY[0] / SIZE**2))
     assert measures["Temperature [K]"] - START == pytest.approx(10 * taken, rel=3e-4)
     assert measures["Heat lost [J]"] == pytest.approx(-10 * taken * CAPACITY[0] * SIZE, rel=3e-4)
+
+
+def test_a_stretched_mesh_conducts_as_it_lies_and_keeps_its_heat_capacity():
+    setup = setup_of(cell((4, 3)), ends(held(310.0), {"heat_transfer_coefficient": 500.0}))
+    setup.tables["mechanics"] = {"strain": "finite"}
+    member = Thermal("thermal", setup, MPI.COMM_SELF)
+    x = member.space.points[:, 0]
+    moved = member.meshes()["vertices"].points * [1.0, 0.5]
+    step = Step(0, 1e9, 1e9, (1e-9, -1e-9))
+    kelvin = member.solve(step, {"anode.heat": 0 * x, "displacement": moved})["temperature"]
+    flux = 10 / (2 * SIZE / CONDUCTIVITY[0] + 1 / 500)
+    exact = 310 - flux * 2 * x / CONDUCTIVITY[0]
+    np.testing.assert_allclose(kelvin, exact, atol=1e-6)
+    stored = CAPACITY[0] * SIZE**2 * (np.ptp(exact) / 2 + exact.min() - START)
+    assert member.measure(step)["Heat stored [J]"] == pytest.approx(stored)
 
 
 def shape(points):
