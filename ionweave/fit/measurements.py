@@ -17,6 +17,8 @@ _THINNING = 1e-3
 _CHARGE_THINNING = 5e-6
 """Of the capacity, in each straight piece."""
 _CLEAR_CORRELATION = 0.6
+_TREND_PARTS, _LEAST_TREND_VOLTS = 20, 5e-3
+_LAYOUT = "A fit needs one column each, headed like 'Time [s]', 'Current [A]' and 'Voltage [V]'."
 _VOLTS_BEYOND = 0.3
 """A simulation stops this far outside the measured voltages."""
 
@@ -36,16 +38,16 @@ def _correlation(first: Array, second: Array) -> float:
     return float(first @ second) / scale if scale else 0.0
 
 
-def shown_sign(times: Array, demand: Array, voltages: Array) -> Sign | None:
+def shown_sign(demand: Array, voltages: Array) -> Sign | None:
     """The sign of the demand under which the voltage falls, by its jumps and by its trend."""
-    charge = np.append(0.0, np.cumsum(np.diff(times) * (demand[1:] + demand[:-1]) / 2))
     jumps = np.abs(np.diff(demand)) > 0.1 * np.abs(demand).max()
     # In a rest the voltage relaxes against the trend.
-    flows = np.abs(demand[1:]) > 0.01 * np.abs(demand).max()
-    drift = np.append(0.0, np.cumsum(np.diff(voltages) * (flows & ~jumps)))
+    flows = (np.abs(demand[1:]) > 0.01 * np.abs(demand).max()) & ~jumps
+    rises = (np.sign(demand[1:]) * np.diff(voltages))[flows]
+    trends = np.array([part.sum() for part in np.array_split(rises, _TREND_PARTS)])
     evidence = (
         _correlation(np.diff(demand)[jumps], np.diff(voltages)[jumps]),
-        _correlation(charge - charge.mean(), drift - drift.mean()),
+        trends.sum() / max(np.abs(trends).sum(), _LEAST_TREND_VOLTS),
     )
     verdicts = {value < 0 for value in evidence if abs(value) > _CLEAR_CORRELATION}
     if len(verdicts) != 1:
@@ -84,10 +86,9 @@ def _sign(given: Sign | None, shown: Sign | None, path: Path) -> tuple[Sign, str
     )
 
 
-def read_measurement(
+def _read(
     path: Path, options: CurveOptions, rating: Rating, fallback: Protocol | None
 ) -> Measurement:
-    """A file with no current or power follows the `fallback` protocol, from its own time zero."""
     curves = read_curves(path)
     times, voltages = np.array(curves.times), np.array(curves.values("voltage"))
     if not (voltages.min() > -1 and voltages.max() < 6):
@@ -111,7 +112,7 @@ def read_measurement(
         return Measurement(path, times, voltages, protocol, options, (*curves.notes, note))
     times -= times[0]
     demand = np.array(curves.values(held, rating=rating))
-    shown = shown_sign(times, demand, voltages)
+    shown = shown_sign(demand, voltages)
     sign, origin = _sign(options.discharge or (None if demand.any() else "positive"), shown, path)
     if sign == "negative":
         demand = 0.0 - demand
@@ -122,3 +123,16 @@ def read_measurement(
     note = f"{path.name}: {len(times):,} rows of {held} and voltage; discharge is {sign}, {origin}."
     protocol = Protocol((step,), rating.one_c, limits)
     return Measurement(path, times, voltages, protocol, options, (*curves.notes, note))
+
+
+def read_measurement(
+    path: Path, options: CurveOptions, rating: Rating, fallback: Protocol | None
+) -> Measurement:
+    """A file with no current or power follows the `fallback` protocol, from its own time zero."""
+    try:
+        return _read(path, options, rating, fallback)
+    except InputError as error:
+        if "set '" not in error.remedy:
+            raise
+        # Those keys belong to a profile step, and a fit has none of them.
+        raise InputError(error.problem, remedy=_LAYOUT, file=path) from None

@@ -10,7 +10,7 @@ from typing import Any
 from ionweave.errors import InputError, suggestion
 from ionweave.parameters import fields
 from ionweave.parameters.fields import Address, label
-from ionweave.text import read_text
+from ionweave.text import encoding_notes, read_text
 
 Document = dict[str, Any]
 
@@ -18,6 +18,8 @@ SETS = Path(__file__).parent / "sets"
 LARGEST_FILE_BYTES = 64 * 2**20
 DEEPEST_NESTING = 12
 _NEWEST_VERSION = (1, 1)
+_HEADER = ("BPX", "Title", "Description", "References", "Model")
+_MODELS = ("SPM", "SPMe", "DFN", "Partial")
 _GROUPS = {"Parameterisation": fields.PARAMETER_SECTIONS, "State": fields.STATE_SECTIONS}
 
 
@@ -75,7 +77,7 @@ def _parse(path: Path) -> Any:
         cause = "it is nested too deeply" if isinstance(error, RecursionError) else error
         raise InputError(
             f"this is not valid {'YAML' if is_yaml else 'JSON'}: {cause}",
-            remedy="Check that it is a whole BPX file.",
+            remedy=" ".join([*encoding_notes(path), "Check that it is a whole BPX file."]),
         ) from None
 
 
@@ -128,6 +130,13 @@ def read_document(path: Path) -> Document:
     document = _parse(path)
     _check_version(document.get("Header") if isinstance(document, dict) else None)
     check_names(document, ("Header", "Validation", *_GROUPS), ())
+    check_names(document["Header"], _HEADER, ("Header",))
+    if (model := document["Header"].get("Model")) not in _MODELS:
+        raise InputError(
+            f"{model!r} is no model of BPX",
+            remedy=suggestion(str(model).upper(), _MODELS),
+            key="Header.Model",
+        )
     for group, names in _GROUPS.items():
         if document.get(group) is None:
             document[group] = {}

@@ -8,10 +8,18 @@ from typing import Any
 
 from ionweave.errors import InputError
 from ionweave.parameters import fields
-from ionweave.parameters.document import Document, changed, particle_addresses, section, value_at
+from ionweave.parameters.document import (
+    Document,
+    changed,
+    leaves,
+    particle_addresses,
+    section,
+    value_at,
+)
 from ionweave.parameters.fields import Address
 from ionweave.parameters.loading import LoadedParameters
 from ionweave.parameters.standard import check_standard, header_of
+from participants.materials.functions import make_function
 from participants.materials.parameters import CellParameters
 
 _MOST_POROSITY = 1 - 1e-9
@@ -68,6 +76,16 @@ def _as_pybamm_needs_it(document: Document, cell: CellParameters) -> Document:
     return document
 
 
+def _with_plain_signs(document: Document) -> Document:
+    """Expressions may have been typed with signs that only Ionweave reads."""
+    plain = {}
+    for address, value in leaves(document["Parameterisation"]):
+        is_read = address[0] != fields.USER_DEFINED or address[1] in fields.EXTENSIONS
+        if is_read and isinstance(value, str):
+            plain[address] = make_function(value).spec
+    return changed(document, plain)
+
+
 def _without_nulls(data: Any) -> Any:
     if not isinstance(data, dict):
         return data
@@ -83,7 +101,8 @@ def write_bpx(
     """
     try:
         loaded = loaded.with_changes(changes)
-        document = _as_pybamm_needs_it(_as_others_read_it(loaded), loaded.parameters)
+        document = _with_plain_signs(_as_others_read_it(loaded))
+        document = _as_pybamm_needs_it(document, loaded.parameters)
         check_standard(document)
     except InputError as error:
         raise error.located(file=path) from None

@@ -166,7 +166,7 @@ class Graph:
         if "#" in text:
             raise ValueError("'#' is not allowed in an expression")
         try:
-            tree = ast.parse(" ".join(text.replace("−", "-").split()), mode="eval")
+            tree = ast.parse(" ".join(text.split()), mode="eval")
         except (RecursionError, MemoryError):
             raise ValueError(f"the expression is nested over {MAX_DEPTH} levels deep") from None
         except (SyntaxError, ValueError) as error:

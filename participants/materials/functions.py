@@ -14,6 +14,8 @@ Spec = float | str | Mapping[str, Sequence[float]]
 """A number, an expression in x, or a table {"x": [...], "y": [...]}."""
 
 MAX_TABLE_ROWS = 1_000_000
+_TYPESET = str.maketrans("−–×·⋅\u00a0", "--*** ")
+"""Signs as they come when a formula is copied from a paper."""
 _BLOCK = 8192
 """Values evaluated at a time, so that an expression's intermediate arrays stay in the cache."""
 
@@ -143,6 +145,7 @@ def _table(table: Mapping[str, Any]) -> Function:
 def make_function(spec: Spec) -> Function:
     """The function that a number, a table or an expression describes; ValueError if none."""
     if isinstance(spec, str):
+        spec = spec.translate(_TYPESET)
         graph = Graph()
         root = graph.parse(spec)
         value = graph.value(root)

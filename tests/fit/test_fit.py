@@ -10,7 +10,9 @@ from ionweave.fit import statistics
 from ionweave.fit.measurements import shown_sign, thinned
 from ionweave.fit.unknowns import applied, choose_unknowns
 from ionweave.parameters import load_parameters
+from ionweave.protocol.curves import read_curves
 from tests.nsvm.cells import NEGATIVE, POSITIVE, prepared, run
+from tests.shared import shared
 
 TRUTH = {"cathode.diffusivity": 8e-15, "anode.rate_constant": 4e-6, "anode.film_resistance": 0.03}
 TRUE_CELL = {
@@ -134,10 +136,27 @@ def test_a_sign_that_the_voltage_does_not_show_must_be_given(fit, tmp_path, caps
 def test_the_sign_shows_in_jumps_or_in_the_trend(factor, sign):
     times = np.arange(100.0)
     pulses = np.where(times % 10 < 5, 1.0, -1.0)
-    assert shown_sign(times, factor * pulses, 3.7 - 0.05 * pulses) == sign
-    assert shown_sign(times, factor * -np.ones(100), 3.7 + 1e-3 * times) == sign
+    assert shown_sign(factor * pulses, 3.7 - 0.05 * pulses) == sign
+    assert shown_sign(factor * -np.ones(100), 3.7 + 1e-3 * times) == sign
     relaxing = np.where(times < 50, 3.6 - 1e-4 * times, 3.7)
-    assert shown_sign(times, factor * 1.0 * (times < 50), relaxing) == sign
+    assert shown_sign(factor * 1.0 * (times < 50), relaxing) == sign
+
+
+@pytest.mark.parametrize(
+    "name",
+    [f"measured/NMC_25degC_{rate}.csv" for rate in ("Co20", "2C", "DriveCycle")]
+    + ["profiles/landt_export.csv", "profiles/neware_time_steps_back.bdf.csv"],
+)
+def test_cyclers_files_show_that_discharge_is_negative(name):
+    curves = read_curves(shared(f"data/{name}"))
+    current, voltage = (np.array(curves.values(kind)) for kind in ("current", "voltage"))
+    assert shown_sign(current, voltage) == "negative"
+
+
+def test_a_missing_column_gets_a_remedy_that_a_fit_has(fit, tmp_path, capsys):
+    (tmp_path / "no.csv").write_text("t [s],I [A]\n0,1\n1,1\n")
+    assert fit("cell.toml", str(tmp_path / "no.csv")) == 2
+    assert "headed as voltage. A fit needs" in capsys.readouterr().err
 
 
 def test_thinning_drops_noise_and_keeps_pulses_and_charge():

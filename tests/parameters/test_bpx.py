@@ -297,6 +297,23 @@ def test_a_written_file_has_what_pybamm_needs_and_loses_nothing(name, tmp_path):
     assert (again.parameters.electrolyte, again.notes) == (cell.electrolyte, ())
 
 
+def test_typeset_signs_are_read_and_written_plain(tmp_path):
+    table = {"Electrolyte": {"Conductivity [S.m-1]": "3 – 1e−3 × x"}}
+    loaded = load_parameters("chen2020", overrides=table)
+    assert loaded.parameters.electrolyte.conductivity(1000.0) == 2
+    write_bpx(loaded, {}, tmp_path / "cell.json")
+    assert '"3 - 1e-3 * x"' in (tmp_path / "cell.json").read_text()
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "cause"), [("Model", "dfn ", "mean 'DFN'"), ("Titel", "A", "mean 'Title'")]
+)
+def test_a_bad_header_is_refused_by_name(document, load, name, value, cause):
+    document["Header"][name] = value
+    with pytest.raises(InputError, match=f"Header.{name}: .*{cause}"):
+        load(document)
+
+
 def test_the_published_single_particle_set_is_refused_for_what_it_lacks():
     with pytest.raises(InputError, match=r"single-particle.*Electrolyte.*Separator"):
         load_parameters(shared("data/bpx/nmc_pouch_cell_BPX_SPM.json"))
