@@ -34,7 +34,7 @@ def compare(variants: dict[str, list[str]], common: list[str], *, same_steps: bo
     header = ["run", "steps", "sweeps", "wall, s", "CPU, s", "wall ratio", "CPU ratio", *gaps]
     print(f"| {' | '.join(header)} |\n|{' --- |' * len(header)}")
     with tempfile.TemporaryDirectory() as scratch:
-        runs = []
+        runs: list[tuple[Results, float, float]] = []
         for name, changes in variants.items():
             runs.append(timed(Path(scratch, str(len(runs))), [*common, *changes]))
             (results, wall, cpu), (first, first_wall, first_cpu) = runs[-1], runs[0]

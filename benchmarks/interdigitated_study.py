@@ -94,7 +94,7 @@ def _heat_and_stress(results: Results) -> list[str]:
 
 def vary(folder: Path, changes: list[str]) -> None:
     """The fast discharge, with what the paper leaves open changed one at a time."""
-    rows = []
+    rows: list[list[str]] = []
     for name, own in VARIANTS.items():
         overrides = [*QUIET, *changes, *own]
         out = folder / f"variant-{len(rows)}"
