@@ -101,10 +101,12 @@ def show(runs: dict[str, Results]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, help="keep the runs, and a report that overlays them")
-    parser.add_argument("--refinement", type=int, default=2)
+    parser.add_argument("--refinement", type=int, help="in place of the example's")
     arguments = parser.parse_args()
-    common = {"anode.refinement": arguments.refinement, "coupling.backend": "inprocess"}
-    common |= {"output.report": False, "output.fields": bool(arguments.out)}
+    common: dict[str, Any] = {"coupling.backend": "inprocess", "output.report": False}
+    common["output.fields"] = bool(arguments.out)
+    if arguments.refinement:
+        common["anode.refinement"] = arguments.refinement
     with tempfile.TemporaryDirectory() as scratch:
         folder = arguments.out or Path(scratch)
         runs: dict[str, Any] = {

@@ -61,12 +61,7 @@ class Stokes:
         self._length = (volume / self.pressures.global_size) ** (1 / part.dimension)
         self._drag = drag[part.labels] * self._length**2
         self._free = np.column_stack([~nodes_on(self.velocities, faces) for faces in walls])
-        corners = self.velocities.element.lattice
-        in_tight_solid = np.zeros(self.velocities.size)
-        in_tight_solid[self.velocities.cell_nodes[self._drag > 1]] = 1
-        self.velocities.halo.update(in_tight_solid)
-        on_wall = (~self._free.all(axis=1) | (in_tight_solid > 0))[self.velocities.cell_nodes]
-        self._unresolved = on_wall[:, corners[:, 0] == corners[:, 1]].all(axis=1)
+        self._unresolved = self._cells_between_walls()
         spaces = (self.velocities, self.pressures)
         self._blocks = [[_Block(rows, columns) for columns in spaces] for rows in spaces]
         kinds = [0] * part.dimension + [1]
@@ -88,6 +83,16 @@ class Stokes:
         """v - w in m/s."""
         self.pressure = np.zeros(self.pressures.size)
         """In Pa, with a mean of zero."""
+
+    def _cells_between_walls(self) -> np.ndarray:
+        """To free liquid, a porous solid finer than the mesh is a wall too."""
+        space, is_tight = self.velocities, self._drag > 1
+        corners = space.cell_nodes[:, space.element.lattice[:, 0] == space.element.lattice[:, 1]]
+        in_solid = np.zeros(space.size)
+        in_solid[corners[is_tight]] = 1
+        space.halo.update(in_solid)
+        on_solid = (in_solid[corners] > 0) & ~is_tight[:, None]
+        return (on_solid | ~self._free.all(axis=1)[corners]).all(axis=1)
 
     def _measure_cells(self) -> None:
         jacobians = self.part.jacobians(slice(None)) / self._length
