@@ -10,11 +10,13 @@ it free of φ away from the surfaces.
 
 import numpy as np
 
+from coupling.participant import StepFailure
 from coupling.step import Array
 from participants.constants import FARADAY, GAS_CONSTANT
 from participants.deformation.advection import Advection
 from participants.fem.diffusion import diffusion, transport_pattern
 from participants.fem.mass import Mass
+from participants.fem.parallel import smallest
 from participants.fem.space import Space
 from participants.materials.functions import Function
 from participants.materials.parameters import arrhenius
@@ -57,7 +59,7 @@ class Transport:
         self.advection: Advection | None = None
 
     def evaluate(self) -> None:
-        """Take the coefficients at the present concentration and temperature."""
+        """Take the coefficients at the present concentration and temperature. Collective."""
         given, c = self._parameters, self.concentration
 
         def warmth(energy: float) -> Array | float:
@@ -67,6 +69,10 @@ class Transport:
         self._diffusivity = _sloped(
             given.diffusivity, c, FARADAY * warmth(given.diffusivity_activation_energy)
         )
+        # A fitted polynomial turns negative beyond the data behind it.
+        for name, values in (("conductivity", self.kappa), ("diffusivity", self._diffusivity)):
+            if not smallest(self.space.comm, np.nan_to_num(np.min(values[0], initial=1.0))) > 0:
+                raise StepFailure(f"its {name} is not positive at the concentrations reached")
         plus, plus_slope = _sloped(given.transference_number, c)
         thermal = 2 * GAS_CONSTANT / FARADAY * self.temperature
         nu = _times((1 - plus, -plus_slope), _sloped(given.thermodynamic_factor, c, thermal))
