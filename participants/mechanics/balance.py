@@ -81,12 +81,12 @@ class Balance:
             self._by_plate = self._plate - yielded, total(self.comm, energy)
         return self._by_plate
 
-    def solve(self, load: Array, plate_force: float) -> Array:
-        """`plate_force` acts along the first axis, in N."""
+    def solve(self, load: Array, plate_force: float, *, is_due: bool) -> Array:
+        """`plate_force` is along the first axis, in N. If not due, earlier solutions must do."""
         right = load * self._free
         displacement, residual = self.recycler.project(right)
         size, left = np.sqrt(sums(self.comm, np.vdot(load, load), np.vdot(residual, residual)))
-        if left > self._tolerance * size:
+        if left > self._tolerance * size and (is_due or not self._reuse):
             change, forces = self._correction(residual, self._tolerance * size)
             displacement += change
             if self._reuse:

@@ -35,7 +35,8 @@ class ActiveSolid:
     def _gather(self, samples: Array) -> Array:
         nodes = self.space.cell_nodes
         amounts = np.broadcast_to(self._volumes * samples, nodes.shape)
-        return np.bincount(nodes.ravel(), amounts.ravel(), self.space.size)[: self.space.owned]
+        gathered = np.bincount(nodes.ravel(), amounts.ravel(), self.space.size)
+        return np.asarray(gathered[: self.space.owned], dtype=float)
 
     def at_nodes(self, samples: Array) -> Array:
         """A local array of the mean over the cells around each node. Collective."""
@@ -89,10 +90,10 @@ class Solid:
             strain[space.cells] += (swelling / 3).take(space.cell_nodes)
         return strain
 
-    def displacement(self, free_strain: Array) -> Array:
+    def displacement(self, free_strain: Array, *, is_due: bool = True) -> Array:
         """A local array, in m."""
         load = self.elasticity.load(free_strain)
-        return self.space.local(self.balance.solve(load, self._plate_force))
+        return self.space.local(self.balance.solve(load, self._plate_force, is_due=is_due))
 
     def thickness_change(self, displacement: Array) -> float:
         along = displacement[: self.space.owned, 0]

@@ -43,7 +43,7 @@ def test_staggered_feedback_is_close_to_iterated(tmp_path):
     effect = iterated - surface(diffusivity_exponent=0)
     assert effect > 1e-3
     assert abs(surface() - iterated) < 0.03 * effect
-    assert abs(surface(every=3) - iterated) < 0.5 * effect
+    assert abs(surface(every=3) - iterated) < 0.05 * effect
 
 
 @pytest.mark.parametrize(("porous", "resolved"), [("anode", "cathode"), ("cathode", "anode")])
@@ -93,6 +93,18 @@ def test_a_uniform_blend_has_the_same_stress_in_any_dimension(tmp_path, dimensio
     for name in (STRESS, THICKNESS, "Voltage [V]"):
         assert np.ptp(line[name]) > 0
         assert wide[name][1:] == pytest.approx(line[name][1:], rel=1e-4)
+
+
+def test_a_pouch_cell_thins_about_as_much_as_was_measured(tmp_path):
+    case = {
+        "parameters": str(shared("data/bpx/ai2020.json")),
+        "protocol": ["Discharge at 1C for 3500 seconds"],
+        "materials": {"cathode": {"preset": "lco"}},
+        "mechanics": {},
+    }
+    times, measured = np.loadtxt(shared("data/measured/enertech_1C_displacement.txt")).T
+    change = np.interp(3500, times, measured) - measured[0]
+    assert 34 * run(tmp_path, case)[THICKNESS][-1] == pytest.approx(change, rel=0.1)
 
 
 @pytest.mark.parametrize(

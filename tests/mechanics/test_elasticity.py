@@ -231,10 +231,17 @@ def test_pressure_slows_diffusion_as_equation_2_9_says(gain, share):
     assert factor == pytest.approx(np.exp(-1.5 * share))
 
 
-def test_between_solves_the_last_stress_stands():
-    mechanics = build(setup_of(block(3, 3), {"every": 3}))
-    peaks = [loaded(mechanics, 0.01 * (k + 1), index=k)[0][STRESS] for k in range(5)]
-    assert np.divide(peaks, peaks[0]) == pytest.approx([1, 1, 1, 4, 4])
+def test_skipped_steps_follow_the_load_without_a_linear_solve():
+    table = {"boundaries": {"cathode": "sliding"}}
+    paced, exact = (build(setup_of(block(8, 8), {**table, "every": n})) for n in (3, 1))
+    for index in range(7):
+
+        def gain(x, time=1 + index / 10):
+            return time * uneven(time**0.1 * x)
+
+        found, wanted = (loaded(m, gain, index=index)[0][STRESS] for m in (paced, exact))
+        assert found == pytest.approx(wanted, rel=0.03 if index % 3 else 1e-8)
+    assert paced.statistics()["linear_solves"] == 3
 
 
 def test_a_discarded_trial_leaves_no_trace():
