@@ -1,5 +1,7 @@
 """The line charts of the time series, as data for the page's script."""
 
+import math
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -25,12 +27,13 @@ _STATE = (
     "Maximum von Mises stress [Pa]",
     "Thickness change [m]",
 )
+_OF_A_SLICE = re.compile(r"(\w+) (slice \d+) (.*)")
 _NOT_DRAWN = (TIME, "Step", CAPACITY)
 
 
 def rounded(values: Array) -> list[float | None]:
     """Short in JSON, which has no NaN."""
-    return [float(f"{value:.7g}") if np.isfinite(value) else None for value in values.tolist()]
+    return [float(f"{value:.7g}") if math.isfinite(value) else None for value in values.tolist()]
 
 
 def thinned(values: Array, most: int) -> Any:
@@ -68,6 +71,21 @@ def _chart(runs: Mapping[str, Results], x: str, y: str, most: int = _POINTS_PER_
     return {"x": x, "y": y, "lines": lines, "log": y == _STEP_SIZE, "counts": counts}
 
 
+def _slices_joined(charts: list[Chart], *, several: bool) -> list[Chart]:
+    """The slices of a layer share one chart for each quantity."""
+    joined: dict[str, Chart] = {}
+    for chart in charts:
+        if not (match := _OF_A_SLICE.fullmatch(chart["y"])):
+            joined[chart["y"]] = chart
+            continue
+        title = f"{match[1]} {match[3]}"
+        lines = joined.setdefault(title, chart | {"y": title, "lines": [], "keyed": True})["lines"]
+        for line in chart["lines"]:
+            label = f"{line['label']}, {match[2]}" if several else match[2]
+            lines.append(line | {"label": label, "colour": len(lines)})
+    return list(joined.values())
+
+
 def time_charts(runs: Mapping[str, Results], curves: Sequence[Measured]) -> dict[str, list[Chart]]:
     """By section of the page."""
     columns = dict.fromkeys(column for run in runs.values() for column in run.columns)
@@ -78,6 +96,7 @@ def time_charts(runs: Mapping[str, Results], curves: Sequence[Measured]) -> dict
         "others": [_chart(runs, TIME, y, _POINTS_PER_LINE // 4) for y in others],
         "numerics": [_chart(runs, TIME, y) for y in _NUMERICAL],
     }
+    sections["others"] = _slices_joined(sections["others"], several=len(runs) > 1)
     sections["terminals"][0]["lines"] += [
         _line(curve.name, None, curve.times, curve.voltages, _POINTS_PER_LINE) for curve in curves
     ]

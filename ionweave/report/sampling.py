@@ -70,12 +70,15 @@ class Sampler:
         return (values[self.corners] * self.weights.astype(float)).sum(axis=1)
 
 
-def _simplex_weights(corners: Array, places: Array) -> Array:
+def _simplex_weights(points: Array, cells: Indices, cell: Indices, places: Array) -> Array:
+    """`cell` gives each place's row in `cells`, in rising order."""
+    is_new = np.diff(cell, prepend=-1) > 0
+    corners, own = points[cells[cell[is_new]]].astype(float), np.cumsum(is_new) - 1
     edges = (corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)
     flat = np.linalg.det(edges) == 0
     edges[flat] = np.eye(places.shape[1])
-    weights = np.linalg.solve(edges, (places - corners[:, 0])[..., None])[..., 0]
-    weights[flat] = -1
+    weights = np.einsum("nab,nb->na", np.linalg.inv(edges)[own], places - corners[own, 0])
+    weights[flat[own]] = -1
     return np.column_stack([1 - weights.sum(axis=1), weights])
 
 
@@ -117,7 +120,7 @@ def sample_cells(lattice: Lattice, points: Array, cells: Indices, reach: float =
             order = np.argsort(((places - low[cell]) ** 2).sum(axis=1))
             cell, pixel, weights = cell[order], pixel[order], np.ones((len(cell), 1))
         elif chunk.shape[1] == points.shape[1] + 1:
-            weights = _simplex_weights(points[chunk[cell]].astype(float), places)
+            weights = _simplex_weights(points, chunk, cell, places)
         else:
             weights = _box_weights(low[cell], high[cell], places)
         inside = np.flatnonzero((weights > -_SLACK).all(axis=1))

@@ -48,7 +48,9 @@ def _read_columns(path: Path) -> dict[str, Array]:
         try:
             names = next(rows, [])
             for row in filter(None, rows):
-                numbers.extend(float(cell or "nan") for cell, _ in zip(row, names, strict=True))
+                if len(row) != len(names):
+                    raise ValueError
+                numbers.extend(map(float, [cell or "nan" for cell in row] if "" in row else row))
         except (ValueError, csv.Error):
             raise InputError(
                 f"line {rows.line_num} is not a whole row of comma-separated numbers",

@@ -93,6 +93,17 @@ def test_runs_of_one_name_and_a_measured_curve_are_overlaid(tmp_path):
     assert re.findall(r"([\d.]+) mV</td>", report.read_text()) == ["10.00", "90.00"]
 
 
+def test_a_layers_slices_share_a_chart(tmp_path):
+    header = "Time [s],Voltage [V],Anode slice 1 porosity,Anode slice 2 porosity"
+    (tmp_path / "timeseries.csv").write_text(f"{header}\n0,4,0.3,0.4\n1,4,0.2,\n")
+    (chart,) = data_of(write_report(tmp_path))["charts"]["others"]
+    lines = {line["label"]: line["y"] for line in chart["lines"]}
+    assert (chart["y"], lines) == (
+        "Anode porosity",
+        {"slice 1": [0.3, 0.2], "slice 2": [0.4, None]},
+    )
+
+
 def test_a_report_is_written_of_whatever_a_failed_run_left(tmp_path):
     marked_cell(tmp_path / "damaged")
     for piece in tmp_path.glob("damaged/fields/anode/*.vtu"):

@@ -2,7 +2,7 @@ const data = JSON.parse(byId("data").textContent);
 
 for (const [section, charts] of Object.entries(data.charts)) {
   const size = { terminals: [536, 300], numerics: [536, 200] }[section] ?? [350, 220];
-  byId(section)?.append(...charts.map((chart) => lineChart(chart, { width: size[0], height: size[1], keyed: data.keyed })));
+  byId(section)?.append(...charts.map((chart) => lineChart(chart, { width: size[0], height: size[1], keyed: chart.keyed ?? data.keyed })));
 }
 
 let [run, volume, player] = [null, null, null];
