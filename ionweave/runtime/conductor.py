@@ -19,8 +19,6 @@ from participants.setup import Setup
 RESTART_STEPS = 16
 """After every so many steps the solvers drop what they reuse, which no checkpoint holds. A run that
 is resumed from such a *restart point* therefore repeats the unbroken one to rounding."""
-GRACE_SECONDS = 5.0
-"""A run that is asked to stop goes on to a restart point if that should take no longer."""
 
 
 class Conductor:
@@ -55,10 +53,9 @@ class Conductor:
         )
         self._saved_at = time.monotonic()
 
-    def _steps_to_restart(self, progress: Progress) -> int:
-        if progress.ends_step or not self._interval:
-            return 0
-        return -progress.accepted % RESTART_STEPS if progress.size else RESTART_STEPS
+    def _is_restart_point(self, progress: Progress) -> bool:
+        is_due = progress.size > 0 and progress.accepted % RESTART_STEPS == 0
+        return is_due or progress.ends_step or not self._interval
 
     def _reason_to_stop(self, signal_name: str | None) -> str | None:
         limit = self._job.wall_time
@@ -71,7 +68,7 @@ class Conductor:
     def run(
         self, show: Callable[[dict[str, Any]], None], signal_name: Callable[[], str | None]
     ) -> None:
-        stop, steps, stepped_at = None, len(self._protocol), time.monotonic()
+        stop, steps = None, len(self._protocol)
         for progress in self._simulation.steps():
             row = {"Time [s]": progress.time, **progress.measures}
             show(
@@ -86,19 +83,16 @@ class Conductor:
                 }
             )
             self._frames.after_step(self._coupler, row, progress.ends_step)
-            now, steps_left = time.monotonic(), self._steps_to_restart(progress)
-            stop, pace = stop or self._reason_to_stop(signal_name()), now - stepped_at
-            stepped_at = now
-            if stop and not 0 < steps_left * pace < GRACE_SECONDS:
+            if stop := self._reason_to_stop(signal_name()):
                 break
-            if steps_left:
+            if not self._is_restart_point(progress):
                 continue
             self._coupler.call("start_afresh")
-            if now - self._saved_at >= self._interval:
+            if time.monotonic() - self._saved_at >= self._interval:
                 self._save()
                 self._summarise(self._simulation.summary() | UNFINISHED)
         outcome, end = self._simulation.summary(), self._simulation.time
-        if stop and outcome["status"] == "interrupted":
+        if stop:
             outcome["reason"] = f"{stop} at {end:g} s"
         if self._series.exists():
             sync(self._series)

@@ -111,7 +111,7 @@ class Supervisor:
         if not self._has_row:
             # There is nothing to save, and the set-up may take minutes.
             raise KeyboardInterrupt
-        self._display.say("Stopping with a checkpoint. Interrupt again to stop at once.")
+        self._display.say("Stopping after this step. Interrupt again to stop at once.")
 
     def _follow(self) -> None:
         watch, has_asked = self._watch, False

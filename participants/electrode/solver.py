@@ -162,6 +162,10 @@ class Electrode(ElectrodeRole):
         state = super().state() | {"stoichiometry": self.space.stored(self.history)}
         return state | (self.motion.state() if self.motion else {})
 
+    def restored(self) -> None:
+        self.solver.forget()
+        self._responded = None
+
     def snapshots(self) -> Sequence[Snapshot]:
         if self.motion:
             self.motion.go_back()

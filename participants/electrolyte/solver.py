@@ -32,9 +32,7 @@ class Electrolyte(Participant):
         super().__init__(name, setup, comm)
         options = SolverOptions.of(setup)
         self.space = Space(part_for(setup, lambda r: r.porosity > 0, comm), options.degree)
-        self.equations = ElectrolyteEquations(
-            setup, self.space, schur=options.linear in ("auto", "schur")
-        )
+        self.equations = ElectrolyteEquations(setup, self.space, schur=options.linear == "schur")
         self.transport = self.equations.transport
         self.solver = solver_for(setup, name, BLOCKS, self.equations.patterns)
         self.unknowns = self.solver.size
@@ -258,6 +256,10 @@ class Electrolyte(Participant):
         if self.motion and self.transport.advection:
             state |= self.motion.state() | self.transport.advection.state()
         return state
+
+    def restored(self) -> None:
+        self.solver.forget()
+        self._steps.forget()
 
     def snapshots(self) -> Sequence[Snapshot]:
         if self.motion:

@@ -24,13 +24,16 @@ class NewtonSteps:
         self._linearised_at: Array | None = None
         self._rate = 0.0
         self._recent_bend = 0.0
-        """How uneven the latest updates were, in V: a kept Jacobian errs by its drift times this."""
+        """How uneven the last updates were, in V: a kept Jacobian errs by drift times this."""
         self.stored = 0.0
         """F times the salt that the step must end with, in C."""
 
     def outdate(self) -> None:
         """Say that the Jacobian's volume terms belong to another geometry."""
         self._linearised_at = None
+
+    def forget(self) -> None:
+        self._linearised_at, self._recent_bend = None, 0.0
 
     def _update_volume_terms(self, count: int) -> float:
         """Keep them while that costs no accuracy. Returns their relative error."""

@@ -22,6 +22,7 @@ from participants.fem.preconditioners import (
 )
 
 MAX_ITERATIONS = 300
+FIRST_GAIN = 0.1
 PATIENCE = 40
 """Iterations after which a reused hierarchy is built anew."""
 
@@ -97,7 +98,7 @@ class BlockSolver:
         self._options = self._default_options(method, block_options or {})
         self._assembled: Any = None
         self._block_pcs: list[Any] = []
-        self._least_gain = 0.1
+        self._least_gain = FIRST_GAIN
         """How much the preconditioned residual may understate the error: the least singular value
         that GMRES has lately seen. Multigrid is weakest on smooth modes, which set the voltage."""
 
@@ -128,6 +129,12 @@ class BlockSolver:
     def changed(self) -> None:
         """Say that `values` hold a new matrix."""
         self._dirty = True
+
+    def forget(self) -> None:
+        """Go on as a new solver would."""
+        self._dirty, self._least_gain = True, FIRST_GAIN
+        for freshness in self._freshness:
+            freshness.forget()
 
     def _refresh(self, force: bool) -> bool:
         """Bring the preconditioner up to date; true if all of it is new."""

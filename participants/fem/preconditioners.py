@@ -82,6 +82,9 @@ class Freshness:
         self._diagonal = np.abs(self._values[self._places])
         self._sum = sums(self._pattern.row_space.comm, self._values.sum())[0]
 
+    def forget(self) -> None:
+        self._diagonal = None
+
     def is_stale(self) -> bool:
         if self._diagonal is None:
             return True

@@ -157,6 +157,10 @@ class PorousElectrode(ElectrodeRole):
         stored = Stored(np.moveaxis(self.history.states, 0, 1), self.circuit.sites.keys)
         return super().state() | {"stoichiometry": stored}
 
+    def restored(self) -> None:
+        self.solver.forget()
+        self._ohmic = None
+
     def snapshots(self) -> Sequence[Snapshot]:
         state, circuit = self.history.newest, self.circuit
         materials, tags = circuit.parameters.materials, circuit.sites.tags

@@ -125,6 +125,9 @@ class Thermal(ThermalRole):
         own = {"rise": self.space.stored(self.rises), "heat": self.space.stored(self.heats)}
         return super().state() | own | (self.motion.state() if self.motion else {})
 
+    def restored(self) -> None:
+        self.solver.forget()
+
     def snapshots(self) -> Sequence[Snapshot]:
         if self.motion:
             self.motion.go_back()

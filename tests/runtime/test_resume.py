@@ -8,6 +8,7 @@ import pytest
 import ionweave
 from benchmarks.kill_and_resume import voltage_difference
 from benchmarks.processes import Launch
+from ionweave.runtime import checkpoint
 from tests.runtime.cases import (
     ENDLESS,
     FULL_CELL,
@@ -98,6 +99,27 @@ def test_a_wall_time_limit_advances_a_row_at_a_time(tmp_path, finished):
         assert "wall-time limit" in results.summary["reason"]
     run(LINE_CELL, out, resume=True)
     assert voltage_difference(out, finished) < 1e-5
+
+
+@pytest.mark.parametrize("cathode", [FULL_CELL["cathode"], {"model": "porous"}])
+def test_adaptive_steps_repeat_the_unbroken_run_from_every_restart_point(
+    tmp_path, monkeypatch, cathode
+):
+    protocol = ["Discharge at 1C for 10 minutes", "Rest for 10 seconds"]
+    case = FULL_CELL | {"cathode": cathode, "protocol": protocol, "time": {}, "thermal": {}}
+    case |= {"coupling": {"backend": "inprocess"}, "run": {"checkpoint_interval": 1e-9}}
+    unbroken, save, stops = run(case, tmp_path / "unbroken"), checkpoint.save, []
+
+    def save_and_die(*arguments):
+        stops.append(save(*arguments).time)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(checkpoint, "save", save_and_die)
+    while 610 not in stops:
+        with pytest.raises(KeyboardInterrupt):
+            run(case, tmp_path / "out", resume=True)
+    assert stops[0] == unbroken["Time [s]"][16] and stops[-2] == 600
+    assert voltage_difference(tmp_path / "out", unbroken.folder) < 1e-8
 
 
 def test_a_finished_run_takes_a_longer_protocol(tmp_path, finished):
