@@ -1,0 +1,118 @@
+"""One participant's Newton step, timed in processes of its own.
+
+It is a backward Euler step of 30 s at 1C from a smooth, uneven state, with uniform traces from the
+other side. The second such step is the one timed, so that nothing is met for the first time.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+
+from benchmarks.cells import nrel_half_cell, peak_bytes
+from coupling.step import Array, Step
+from ionweave.case import load_case, prepare
+from ionweave.runtime.mpirun import find_mpi
+from participants.control import Control
+from participants.setup import Setup
+
+SECONDS = 30.0
+
+
+def setup_for(case: dict[str, Any], **solver: Any) -> tuple[Setup, float]:
+    """Also the current of 1C, in A. The plain scheme has the paper's blocks."""
+    prepared = prepare(load_case(case | {"solver": solver, "coupling": {"scheme": "plain"}}))
+    return prepared.setup, prepared.capacities["cathode"] / prepared.setup.simulated_share
+
+
+def ripple(points: Array) -> Array:
+    return np.cos(points[:, 0] / 40e-6) + 0.2 * np.cos(points.sum(axis=1) / 3e-6)
+
+
+def _step(amperes: float) -> Step:
+    values = Control(amperes, per_ampere=1.0).values()
+    return Step(0, SECONDS, SECONDS, (1 / SECONDS, -1 / SECONDS), values=values)
+
+
+def electrode_at_newton(setup: Setup, amperes: float, comm: Any) -> tuple[Any, Callable[..., Any]]:
+    """The cathode as it is before its first Newton step, and the function that takes one."""
+    from participants.electrode.solver import Electrode
+
+    electrode = Electrode("cathode", setup, comm)
+    electrode.history.states[:] = 0.6 + 0.05 * ripple(electrode.space.points)
+    ones = np.ones(len(electrode.circuit.sites))
+    inputs = {
+        "cell_current_density": np.array(amperes / setup.parameters.electrode_area),
+        "cathode.electrolyte_potential": 0 * ones,
+        "cathode.electrolyte_concentration": 1000 * ones,
+    }
+    return electrode, _until_newton("participants.electrode_role", electrode, amperes, inputs)
+
+
+def electrolyte_at_newton(
+    setup: Setup, amperes: float, comm: Any
+) -> tuple[Any, Callable[..., Any]]:
+    from participants.electrolyte.solver import Electrolyte
+
+    electrolyte = Electrolyte("electrolyte", setup, comm)
+    electrolyte.concentrations.states[:] *= 1 + 0.2 * ripple(electrolyte.space.points)
+    ones = np.ones(len(electrolyte.equations.cathode.sites))
+    inputs = {f"cathode.{name}": 0 * ones for name in ("potential", "current")}
+    inputs["cathode.open_circuit_potential"] = 3.8 * ones
+    inputs["cathode.exchange_current_density"] = 3 * ones
+    inputs["cathode.level"] = np.array(3.77)
+    return electrolyte, _until_newton(Electrolyte.__module__, electrolyte, amperes, inputs)
+
+
+def _until_newton(module: str, participant: Any, amperes: float, inputs: Any) -> Any:
+    with patch(f"{module}.newton", side_effect=StopIteration) as newton:
+        try:
+            participant.solve(_step(amperes), inputs)
+        except StopIteration:
+            return newton.call_args.args[0]
+    raise RuntimeError(f"{participant.name} took no Newton step")
+
+
+def time_step(participant: Any, take_step: Callable[[int], Any]) -> dict[str, float]:
+    before, began = dict(participant.solver.counts), time.perf_counter()
+    take_step(0)
+    counts = {key: value - before[key] for key, value in participant.solver.counts.items()}
+    return {"seconds": time.perf_counter() - began, **counts}
+
+
+def _work(name: str, width: int, method: str) -> None:
+    from mpi4py import MPI
+
+    comm = MPI.COMM_WORLD
+    setup, amperes = setup_for(nrel_half_cell(width), linear=method, reuse=False)
+    at_newton = electrolyte_at_newton if name == "electrolyte" else electrode_at_newton
+    participant, take_step = at_newton(setup, amperes, comm)
+    take_step(0)
+    figures = time_step(participant, take_step)
+    figures |= {"unknowns": participant.unknowns, "peak": comm.allreduce(peak_bytes(os.getpid()))}
+    figures["halo_bytes"] = comm.allreduce(8 * len(participant.space.ghosts), MPI.MAX)
+    if comm.rank == 0:
+        print(json.dumps(figures))
+
+
+def measure(name: str, width: int, method: str, ranks: int = 1) -> dict[str, float]:
+    """A step with a new set-up, to 1e-7, on the NREL half cell of that width."""
+    allow = {"ALLOW_RUN_AS_ROOT": "1", "ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
+    allow |= {"MCA_rmaps_base_oversubscribe": "1", "MCA_mpi_yield_when_idle": "1"}
+    environment = os.environ | {f"OMPI_{key}": value for key, value in allow.items()}
+    environment |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+    environment["PRTE_MCA_rmaps_default_mapping_policy"] = ":oversubscribe"
+    line = [*find_mpi().program, "--bind-to", "none", "-n", str(ranks), sys.executable]
+    line += ["-m", "benchmarks.newton_step", name, str(width), method]
+    output = subprocess.run(line, env=environment, check=True, stdout=subprocess.PIPE).stdout
+    return json.loads(output.splitlines()[-1])
+
+
+if __name__ == "__main__":
+    _work(sys.argv[1], int(sys.argv[2]), sys.argv[3])

@@ -1,0 +1,57 @@
+"""All of the NREL cathode at `coarsen = 2`, and what its figures project for a billion unknowns."""
+
+import math
+
+from benchmarks.cells import Timed, nrel_half_cell, timed_run
+from benchmarks.newton_step import measure
+from benchmarks.scaling import HEADER, row
+
+UNKNOWNS = 1e9
+LATENCY_SECONDS, BYTES_PER_SECOND = 5e-6, 0.3e9
+"""Assumed, per message and per core: 32 cores behind a link of 10 GB/s."""
+GROWTH_PER_DECADE = 1.25
+"""Assumed for Krylov iterations; above what `scaling` measures."""
+EXCHANGES, NEIGHBOURS = 80, 26
+"""Halo exchanges per Krylov iteration: four on each of ten levels, for two blocks."""
+FINE_EXCHANGES = 16
+"""Their bytes, as so many exchanges on the finest level."""
+ROOT_ROUNDS = 10
+"""Messages per sweep between the driver's rank and every other, which it handles in turn."""
+BYTES_PER_RANK = 120e6
+
+
+def project(run: Timed) -> None:
+    summary, sample = run.results.summary, measure("electrolyte", 152, "auto", 8)
+    sweeps = summary["steps"] * summary["sweeps_mean"]
+    growth = GROWTH_PER_DECADE ** math.log10(UNKNOWNS / run.unknowns)
+    iterations = growth * run.count("krylov_iterations")
+    work = sum(m["seconds"] * m["ranks"] for m in run.participants.values()) / run.unknowns
+    traces = sum(m["bytes_sent"] for m in run.participants.values()) / run.unknowns
+    held = (run.peak_bytes - BYTES_PER_RANK * 4) / run.unknowns
+    print(f"per unknown: {1e6 * work:.0f} core-µs, {traces:.0f} B of traces, {held:.0f} B held")
+    print(f"{sweeps:.0f} sweeps, {run.count('krylov_iterations'):.0f} Krylov iterations")
+    print(f"a halo of {sample['halo_bytes']:,} B around {sample['unknowns'] // 8:,} unknowns")
+    print(f"Projected\n{'cores':>7}{'compute s':>11}{'halos s':>9}{'coupling s':>12}{'GB':>7}")
+    for cores in (512, 2048, 8192):
+        each = UNKNOWNS / cores
+        halo = sample["halo_bytes"] * (each / (sample["unknowns"] / 8)) ** (2 / 3)
+        # An eighth of a box has three cut faces, and a part inside it has six.
+        exchange = FINE_EXCHANGES * 2 * halo / BYTES_PER_SECOND
+        exchange += (EXCHANGES * NEIGHBOURS + 3 * math.log2(cores)) * LATENCY_SECONDS
+        coupling = each * traces / BYTES_PER_SECOND
+        coupling += sweeps * ROOT_ROUNDS * 2 * cores * 4 * LATENCY_SECONDS
+        memory = UNKNOWNS * held + 2 * cores * BYTES_PER_RANK
+        print(
+            f"{cores:7}{growth * work * each:11.0f}{iterations * exchange:9.0f}"
+            f"{coupling:12.0f}{memory / 1e9:7.0f}"
+        )
+
+
+def main() -> None:
+    run = timed_run(nrel_half_cell(None))
+    print(HEADER, row(run, 2), run.results.summary["reason"], sep="\n", flush=True)
+    project(run)
+
+
+if __name__ == "__main__":
+    main()
