@@ -1,9 +1,8 @@
-"""Run the fast-charge example beside a plain charge and a porous twin, and draw its pictures.
+"""Run the fast-charge example beside a plain charge, and draw its pictures.
 
 python -m benchmarks.fast_charge [FOLDER]    (docs/images to renew the manual's)
 """
 
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -11,10 +10,13 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from scipy.spatial import KDTree
 
 import ionweave
 
 MARGIN = "Minimum anode potential [V]"
+SURFACE = "electrolyte_anode_surface"
+VOXEL = 1.5e-6  # m, as in the example
 # The step that ends at the onset makes a frame of fields there.
 PLAIN = [
     "Charge at 6C until 0 V plating margin or 4.1 V",
@@ -24,15 +26,7 @@ PLAIN = [
 
 
 def _runs(folder: Path) -> dict[str, Any]:
-    twin = folder / "twin.json"
-    analyze = [sys.executable, "-m", "ionweave", "analyze", "fast-charge", "--bpx", str(twin)]
-    subprocess.run(analyze, check=True, stdout=subprocess.DEVNULL)
-    porous = {"parameters": str(twin), "anode.model": "porous", "cathode.model": "porous"}
-    variants: dict[str, dict[str, Any]] = {
-        "6C, resolved": {"protocol": PLAIN},
-        "6C, porous twin": {"protocol": PLAIN, **porous},
-        "margin held, resolved": {},
-    }
+    variants: dict[str, dict[str, Any]] = {"6C CCCV": {"protocol": PLAIN}, "Margin held": {}}
     return {
         name: ionweave.run("fast-charge", out=folder / str(k), overrides=overrides, quiet=True)
         for k, (name, overrides) in enumerate(variants.items())
@@ -42,7 +36,7 @@ def _runs(folder: Path) -> dict[str, Any]:
 def _curves(runs: dict[str, Any]) -> Figure:
     figure = Figure(figsize=(8, 3), layout="constrained")
     rate, margin = figure.subplots(1, 2, sharex=True)
-    for (name, results), style in zip(runs.items(), ("C3-", "C1--", "C0-"), strict=True):
+    for (name, results), style in zip(runs.items(), ("C3-", "C0-"), strict=True):
         minutes, current = results["Time [s]"] / 60, results["Current [A]"]
         rate.plot(minutes, 6 * current / current[0], style, label=name)
         margin.plot(minutes, 1e3 * results[MARGIN], style)
@@ -54,22 +48,27 @@ def _curves(runs: dict[str, Any]) -> Figure:
 
 
 def _surface(results: Any) -> Figure:
-    surface = results.fields(
-        "electrolyte_anode_surface", results["Time [s]"][results["Step"] == 1][-1]
-    )
-    (x, y, z), millivolts = 1e6 * surface.points.T, 1e3 * surface["Plating margin [V]"]
+    onset = results["Time [s]"][results["Step"] == 1][-1]
+    surface, solid = (results.fields(name, onset) for name in (SURFACE, "anode"))
+    x, millivolts = 1e6 * surface.points[:, 0], 1e3 * surface["Plating margin [V]"]
     figure = Figure(figsize=(8, 3), layout="constrained")
     view, depth = figure.add_subplot(121, projection="3d"), figure.add_subplot(122)
-    colours: dict[str, Any] = {"c": millivolts, "cmap": "magma", "linewidths": 0}
-    view.scatter(x, y, z, s=22, depthshade=False, **colours)
-    view.set_box_aspect((np.ptp(x), np.ptp(y), np.ptp(z)), zoom=1.55)
-    view.set_axis_off()
-    view.view_init(elev=18, azim=-55)
-    figure.colorbar(depth.scatter(x, millivolts, s=3, **colours), ax=depth, pad=0.02)
+    dots = depth.scatter(x, millivolts, s=4, c=millivolts, cmap="viridis", linewidths=0)
+    figure.colorbar(dots, ax=depth, pad=0.02)
     depth.set(xlabel="Distance from the anode's collector [µm]", ylabel="Plating margin [mV]")
-    near = millivolts[x > x.max() - 5]
-    print(f"At {surface.time:.0f} s, within 5 µm of the separator: ", end="")
-    print(f"{near.min():.1f} to {near.max():.1f} mV")
+    # Each voxel takes the colour of the nearest reacting point.
+    centres = solid.points[solid.cells].mean(axis=1)
+    voxels = tuple((centres // VOXEL).astype(int).T)
+    colours = np.zeros((*(index.max() + 1 for index in voxels), 4))
+    colours[voxels] = dots.to_rgba(millivolts[KDTree(surface.points).query(centres)[1]])
+    for faces in view.voxels(colours[..., 3] > 0, facecolors=colours).values():
+        faces.set_clip_on(False)
+    view.set_box_aspect(colours.shape[:3], zoom=1.4)
+    view.set_axis_off()
+    view.view_init(elev=22, azim=-50)
+    planes = np.rint(1e-6 * x / VOXEL)
+    spread, plane = max((np.ptp(millivolts[planes == k]), k) for k in np.unique(planes))
+    print(f"At the onset: a spread of {spread:.1f} mV in the plane x = {1e6 * VOXEL * plane:g} µm")
     return figure
 
 
@@ -88,7 +87,7 @@ def main() -> None:
                 f"{results.summary['steps']} steps of {results.summary['sweeps_mean']:.2f} sweeps"
             )
         _curves(runs).savefig(target / "fast-charge-curves.png", dpi=100)
-        _surface(runs["6C, resolved"]).savefig(target / "fast-charge-margin.png", dpi=100)
+        _surface(runs["6C CCCV"]).savefig(target / "fast-charge-margin.png", dpi=100)
 
 
 if __name__ == "__main__":

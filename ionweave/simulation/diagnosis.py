@@ -15,7 +15,7 @@ from ionweave.simulation.trials import Trials
 from participants.setup import Setup
 
 FULL, EMPTY = 0.99, 0.005
-DEPLETED_SHARE = 0.01
+DEPLETED_SHARE, DRY_SHARE = 0.01, 1e-7
 CHOKED_SHARE = 0.1
 """Of the initial diffusivity or conductivity. Fits fall towards zero in concentrated salt."""
 
@@ -50,6 +50,12 @@ def exhausted(setup: Setup, measures: Measures, current: float) -> Iterator[str]
                 f"salt has piled up to {most:.0f} mol/m³, where the parameters give the "
                 f"electrolyte almost no {name}"
             )
+
+
+def is_dry(setup: Setup, measures: Measures) -> bool:
+    """Whether the salt is so far gone somewhere that its logarithm is all that still changes."""
+    initial = setup.parameters.electrolyte.initial_concentration
+    return measures.get(CONCENTRATION, initial) < DRY_SHARE * initial
 
 
 def probe(trials: Trials, time: float, volts: float) -> Measures | None:

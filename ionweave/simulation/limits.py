@@ -11,6 +11,7 @@ VOLTS = 1e-4
 KELVINS = 2e-3
 SHARE_OF_CURRENT = 2e-4
 SHARE_OF_CAPACITY = 1e-6
+SHARE_OF_RUNAWAY = 1e-3
 IDLE_C_RATE = 1e-5
 """A current below this drives the cell neither way."""
 
@@ -150,6 +151,20 @@ def aim(gauges: Sequence[Gauge], past: Sequence[Point], end: float) -> float:
             if newest.time < time < end:
                 end = time
     return end
+
+
+def cut_off(gauges: Sequence[Gauge], past: Sequence[Point]) -> Gauge | None:
+    """The step's own voltage limit ahead, if steps have shrunk to nothing on the way to it.
+
+    Under a current that the cell can no longer carry, the voltage passes any limit at once.
+    """
+    if len(past) < 2 or past[0].time - past[1].time > SHARE_OF_RUNAWAY * past[0].time:
+        return None
+    for gauge in gauges:
+        is_voltage = Point._fields[gauge.quantity] == "voltage"
+        if is_voltage and not gauge.stop_reason and gauge.weight * past[0].current < 0:
+            return gauge
+    return None
 
 
 def narrow(gauges: Sequence[Gauge], past: Sequence[Point], trials: Sequence[Point]) -> float:

@@ -10,7 +10,7 @@ from coupling.plan import Attempt
 from ionweave.protocol.steps import Protocol, ProtocolStep
 from ionweave.simulation import limits
 from ionweave.simulation.accuracy import MAX_GROWTH, SAFETY, Accuracy
-from ionweave.simulation.diagnosis import Halt, exhausted, power_is_beyond, probe
+from ionweave.simulation.diagnosis import Halt, exhausted, is_dry, power_is_beyond, probe
 from ionweave.simulation.formulas import Formula, formula, rung_below
 from ionweave.simulation.limits import Gauge, first_met
 from ionweave.simulation.measures import CURRENT, Point
@@ -24,7 +24,7 @@ RESTART_RATIO = 4.0
 """A step this many times longer than the last starts afresh with backward Euler."""
 MAX_SETBACKS = 16
 """Failures within 1% of the time passed; within 10% or a minute once the cell has run out of
-something. A very short step that cannot grow counts a tenth."""
+something. A very short step that cannot grow counts a tenth, or two without salt."""
 MAX_LOCATING_TRIALS = 30
 SETTLED_AFTER_SECONDS = 86400.0
 
@@ -94,9 +94,17 @@ class Stepper:
             if course.size < 1e2 * self.accuracy.tolerance and len(course.past) > 1:
                 # A ramp so short that it is all but a jump.
                 course.size = self.accuracy.first_size(newest.current - course.past[1].current)
-        if course.crawling:
-            self._set_back(0.1, "the time error stays above [time] tolerance in very short steps")
-        return self._march()
+        try:
+            if course.crawling:
+                failure = "the time error stays above [time] tolerance in very short steps"
+                self._set_back(2.0 if is_dry(self.setup, self.trials.measures) else 0.1, failure)
+            return self._march()
+        except Halt as halt:
+            spent = halt.status == "stopped" and self.step.held == "current" and self._is_spent()
+            if not (spent and (met := limits.cut_off(course.gauges, course.past))):
+                raise
+            self._finish(met)
+            return None
 
     def _jump(self, index: int, time: float, capacity: float) -> Accepted | None:
         course, trials, value = self.course, self.trials, self.segments[index].value

@@ -112,3 +112,11 @@ def test_a_half_cell_without_limits_stops_with_the_cause(tmp_path, metal, step, 
     assert results.summary["status"] == "stopped"
     assert cause in results.summary["reason"]
     assert results.summary["attempts"] < 150
+
+
+def test_a_cut_off_beyond_an_empty_surface_ends_only_the_step(tmp_path):
+    steps = ["Charge at 2C until 5 V", "Rest for 1 second"]
+    results = run(tmp_path, steps, initial_soc=0.1, time__tolerance=0.01, cathode=LITHIUM)
+    assert results.summary["status"] == "completed"
+    assert results["Anode minimum surface stoichiometry"].min() < 1e-6
+    assert results["Step"][-1] == 2
