@@ -41,7 +41,7 @@ def mean_of(first: Function, second: Function) -> Function:
         return make_function(f"(({first.spec}) + ({second.spec})) / 2")
     x = np.unique(np.concatenate([*tables, np.linspace(0, 1, _SAMPLES)[1:-1]]))
     values = [over_all_stoichiometries(branch)(x) for branch in (first, second)]
-    return make_function({"x": x, "y": (values[0] + values[1]) / 2})
+    return make_function({"x": x.tolist(), "y": ((values[0] + values[1]) / 2).tolist()})
 
 
 def window(least: float, greatest: float) -> Array:

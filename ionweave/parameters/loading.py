@@ -81,7 +81,8 @@ def load_parameters(
     requests = [(f"overrides.{label(at)}", at, value) for at, value in leaves(overrides or {})]
     for address, (key, value) in (electrolyte.changes() if electrolyte else {}).items():
         requests.append((f"electrolyte.{key}", address, value))
-    changes, case_keys = {}, {}
+    changes: dict[Address, Any] = {}
+    case_keys: dict[str, str] = {}
     for key, address, value in requests:
         try:
             targets = resolve(document, address)

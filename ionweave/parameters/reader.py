@@ -108,7 +108,7 @@ class Reader:
         ]
         decay = values.pop("hysteresis_decay", None)
         if potential.constant is not None and all(branches):
-            potential = curves.mean_of(*branches)
+            potential = curves.mean_of(*filter(None, branches))
             self.notes.append(
                 f"{label(address)}: hysteresis is not modelled. '{fields.OCP}' is a placeholder,"
                 " so the mean of the lithiation and delithiation branches is used."

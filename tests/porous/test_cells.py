@@ -150,3 +150,13 @@ def test_a_resumed_run_ends_as_an_unbroken_one(tmp_path):
     run(tmp_path / "parts", SHORT)
     parts = run(tmp_path / "parts", SHORT | {"protocol": steps}, resume=True)
     np.testing.assert_allclose(parts[VOLTAGE], whole[VOLTAGE], atol=1e-5)
+
+
+@pytest.mark.parametrize("rate", [3, 5])
+def test_a_fast_discharge_goes_through_depletion_to_its_cut_off(rate, tmp_path):
+    case = {"protocol": f"Discharge at {rate}C until 2.5 V", "anode": {}, "cathode": {}}
+    porous = run(tmp_path / "porous", case)
+    fine = run(tmp_path / "fine", case, model="nsvm", nsvm={"elements": [30, 6, 40]})
+    assert porous.summary["status"] == "completed"
+    assert 0 < porous["Minimum electrolyte concentration [mol.m-3]"].min() < 0.01
+    assert porous[TIME][-1] == pytest.approx(fine[TIME][-1], rel=0.03)
