@@ -91,7 +91,13 @@ def _electrochemical_fields(setup: Setup, electrodes: list[str]) -> Iterator[Fie
         outward = Field("", "", side, "surface", {"electrolyte": surface})
         yield replace(outward, name=f"{side}.potential", unit="V", tolerance=volts)
         yield replace(outward, name=f"{side}.open_circuit_potential", unit="V", tolerance=volts)
-        yield replace(outward, name=f"{side}.exchange_current_density", unit="A/m2")
+        yield replace(
+            outward,
+            name=f"{side}.exchange_current_density",
+            unit="A/m2",
+            tolerance=0.0,
+            relative_tolerance=volts / 0.025,
+        )
         yield replace(outward, name=f"{side}.current", unit="A", conservative=True)
         yield replace(outward, name=f"{side}.response", unit="Ohm m2", optional=True)
         if CouplingOptions.of(setup).scheme == "plain":

@@ -210,8 +210,10 @@
     <exchange data="cathode.report" mesh="cathode-control" from="cathode" to="electrolyte" />
     <absolute-convergence-measure data="anode.potential" mesh="anode-surface" limit="3.2e-04" />
     <absolute-convergence-measure data="anode.open_circuit_potential" mesh="anode-surface" limit="3.2e-04" />
+    <relative-convergence-measure data="anode.exchange_current_density" mesh="anode-surface" limit="4.0e-04" />
     <absolute-convergence-measure data="cathode.potential" mesh="cathode-surface" limit="3.2e-04" />
     <absolute-convergence-measure data="cathode.open_circuit_potential" mesh="cathode-surface" limit="3.2e-04" />
+    <relative-convergence-measure data="cathode.exchange_current_density" mesh="cathode-surface" limit="4.0e-04" />
     <absolute-or-relative-convergence-measure data="cell_current_density" mesh="electrolyte-number" abs-limit="1.3e-06" rel-limit="2.0e-06" />
     <absolute-convergence-measure data="anode.electrolyte_potential" mesh="electrolyte-anode_surface" limit="1.0e-03" />
     <relative-convergence-measure data="anode.electrolyte_concentration" mesh="electrolyte-anode_surface" limit="4.0e-04" />
@@ -220,8 +222,10 @@
     <acceleration:IQN-ILS>
       <data name="anode.potential" mesh="anode-surface" scaling="3.2e-04" />
       <data name="anode.open_circuit_potential" mesh="anode-surface" scaling="3.2e-04" />
+      <data name="anode.exchange_current_density" mesh="anode-surface" scaling="1.7e-01" />
       <data name="cathode.potential" mesh="cathode-surface" scaling="3.2e-04" />
       <data name="cathode.open_circuit_potential" mesh="cathode-surface" scaling="3.2e-04" />
+      <data name="cathode.exchange_current_density" mesh="cathode-surface" scaling="1.7e-01" />
       <data name="cell_current_density" mesh="electrolyte-number" scaling="2.8e-05" />
       <data name="anode.electrolyte_potential" mesh="electrolyte-anode_surface" scaling="1.0e-03" />
       <data name="anode.electrolyte_concentration" mesh="electrolyte-anode_surface" scaling="4.8e+01" />

@@ -117,12 +117,14 @@
     <exchange data="cathode.report" mesh="cathode-control" from="cathode" to="electrolyte" />
     <absolute-convergence-measure data="cathode.potential" mesh="cathode-surface" limit="3.2e-04" />
     <absolute-convergence-measure data="cathode.open_circuit_potential" mesh="cathode-surface" limit="3.2e-04" />
+    <relative-convergence-measure data="cathode.exchange_current_density" mesh="cathode-surface" limit="4.0e-04" />
     <absolute-or-relative-convergence-measure data="cell_current_density" mesh="electrolyte-number" abs-limit="1.3e-06" rel-limit="2.0e-06" />
     <absolute-convergence-measure data="cathode.electrolyte_potential" mesh="electrolyte-cathode_surface" limit="3.2e-04" />
     <relative-convergence-measure data="cathode.electrolyte_concentration" mesh="electrolyte-cathode_surface" limit="4.0e-04" />
     <acceleration:IQN-ILS>
       <data name="cathode.potential" mesh="cathode-surface" scaling="3.2e-04" />
       <data name="cathode.open_circuit_potential" mesh="cathode-surface" scaling="3.2e-04" />
+      <data name="cathode.exchange_current_density" mesh="cathode-surface" scaling="1.7e-01" />
       <data name="cell_current_density" mesh="electrolyte-number" scaling="2.8e-05" />
       <data name="cathode.electrolyte_potential" mesh="electrolyte-cathode_surface" scaling="3.2e-04" />
       <data name="cathode.electrolyte_concentration" mesh="electrolyte-cathode_surface" scaling="1.5e+01" />

@@ -19,8 +19,8 @@ from participants.roles import plan_for
 from tests.swapping.test_precice_config import needs_precice
 
 SHORT = {
-    "protocol": ["Discharge at 2C for 90 seconds", "Rest for 30 seconds"],
-    "time.step": 30,
+    "protocol": ["Discharge at 2C for 70 seconds", "Rest for 10 seconds"],
+    "time.step": 10,
     "output.report": False,
 }
 # Staggered, the cell would see each solver's own prediction, and the solvers could not be compared.
@@ -77,7 +77,7 @@ def assert_heats_like_the_built_in(rows):
     expected = built_in_thermal()
     assert np.ptp(expected["Temperature [K]"]) > 0.5
     np.testing.assert_allclose(rows["Temperature [K]"], expected["Temperature [K]"], atol=1e-3)
-    np.testing.assert_allclose(rows["Voltage [V]"], expected["Voltage [V]"], atol=1e-4)
+    np.testing.assert_allclose(rows["Voltage [V]"], expected["Voltage [V]"], atol=3e-5)
 
 
 def test_finite_volumes_converge_to_the_built_in_electrode_and_conserve_charge():
