@@ -58,6 +58,7 @@ class StateVariableCell(Participant):
         self._diffusivity = np.zeros(len(equations.salt.nodes))
         self._operators = np.zeros(4)
         """The rate, seconds and temperature they are built for; then 1 if they are still good."""
+        self._built_from = b""
 
     def _initial_state(self) -> Array:
         equations, parameters = self._equations, self.setup.parameters
@@ -91,6 +92,11 @@ class StateVariableCell(Participant):
         self._defect_gain = self._defect_shares * self._mean_gain
         surface_gain = self._mean_gain + self._every_mode.dot(self._by_new)
         self._equations.condense(rate, surface_gain, self._diffusivity)
+        self._built_from = self._ingredients()
+
+    def _ingredients(self) -> bytes:
+        parts = self._operators[:-1], self._diffusivity, [self._equations.temperature]
+        return np.concatenate(parts).tobytes()
 
     def _reuses_operators(self, step: Step, temperature: float) -> bool:
         """Rebuild the operators, unless those of the last trial will do."""
@@ -188,7 +194,7 @@ class StateVariableCell(Participant):
         }
 
     def restored(self) -> None:
-        if self._operators[-1]:
+        if self._operators[-1] and self._built_from != self._ingredients():
             self._build_operators()
 
     def snapshots(self) -> Sequence[Snapshot]:
