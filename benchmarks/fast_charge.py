@@ -82,7 +82,8 @@ def main() -> None:
             to_half = np.interp(0.5, hours, results["Time [s]"])
             print(
                 f"{name}: least margin {1e3 * results[MARGIN].min():.1f} mV, "
-                f"onset {results.summary['plating_onset']}, half of the capacity in {to_half:.0f} s, "
+                f"onset {results.summary['plating_onset']}, "
+                f"half of the capacity in {to_half:.0f} s, "
                 f"{hours[-1]:.1%} in {results['Time [s]'][-1]:.0f} s; "
                 f"{results.summary['steps']} steps of {results.summary['sweeps_mean']:.2f} sweeps"
             )

@@ -75,7 +75,7 @@ def _separator(sample: list[str]) -> str:
         found = f"a line reads '{sample[-1].strip()[:60]}'" if sample else "the file is empty"
         raise InputError(
             f"No table of numbers was found in the first {HEAD_LINES} lines: {found}",
-            remedy="Give a time and a value on each line as plain numbers, with units in the header.",
+            remedy="Give a time and a value on each line as plain numbers, units in the header.",
         )
     return best
 

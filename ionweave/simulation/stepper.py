@@ -303,7 +303,7 @@ class Stepper:
         raise self._halt(0.0 if self.step.is_rest else newest.current, failure)
 
     def _is_spent(self) -> bool:
-        """Whether adaptive steps are at a physical bound, where a struggle is not worth its cost."""
+        """Whether adaptive steps are at a physical bound, where a struggle does not pay."""
         current = 0.0 if self.step.is_rest else self.course.past[0].current
         return not self.fixed and any(exhausted(self.setup, self.trials.measures, current))
 

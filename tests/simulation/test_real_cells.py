@@ -120,3 +120,11 @@ def test_a_cut_off_beyond_an_empty_surface_ends_only_the_step(tmp_path):
     assert results.summary["status"] == "completed"
     assert results["Anode minimum surface stoichiometry"].min() < 1e-6
     assert results["Step"][-1] == 2
+
+
+def test_a_hold_on_full_surfaces_does_not_crawl(tmp_path):
+    steps = ["Discharge at 2C until 2.5 V", "Hold at 2.5 V for 5 hours"]
+    results = run(tmp_path, steps, initial_soc=0.4, time__tolerance=0.01, voltage_limits=[2, 5])
+    summary = results.summary
+    assert summary["status"] == "completed" or "surfaces are full" in summary["reason"]
+    assert summary["attempts"] < 200
