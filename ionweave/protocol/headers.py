@@ -15,7 +15,8 @@ _NAMES = {
         r"step ?time",
     ),
     "current": (
-        r"((cell|applied|measured) )?(current|i|strom|courant|cur|curr)|current density|c ?rate",
+        r"((cell|applied|measured) )?(current|i|strom|courant|cur|curr)",
+        r"current density|c ?rate",
         r"(?!.*\b(charge|discharge|range|limit|max|min)\b).*\b(current|j)\b.*",
     ),
     "power": (r"(cell )?(power|p|leistung|puissance)", r"(?!.*charge).*\bpower\b.*"),

@@ -44,6 +44,7 @@ def written(folder, text, encoding="utf-8"):
         "Data_Point,Test_Time(s),Step_Time(s),Current(A),Charge_Capacity(Ah)\n"
         "1,10,0,1,0\n2,11.5,0,-0.5,0\n3,3610,0,2,0\n",
         '"Time\n(s)","Current\n(A)",Note\n0,1,"two\nlines"\n1.5,-0.5,2" cell\n3600,2,3" cell\n',
+        "Time [s],Current density [A.m-2],Current [A]\n0,7,1\n1.5,7,-0.5\n3600,7,2",
         "t,I\n0,1 # start\n1.5,-0.5\nt,I\n3600,2\n",
     ],
 )
