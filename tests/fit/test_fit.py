@@ -2,8 +2,10 @@ import json
 
 import numpy as np
 import pytest
+import tomli_w
 from scipy.signal import lfilter
 
+import ionweave
 from ionweave.case import load_case, prepare
 from ionweave.cli import main
 from ionweave.fit import statistics
@@ -192,3 +194,18 @@ def test_intervals_cover_the_truth_as_often_as_they_claim(correlation):
         widths = statistics.half_widths(statistics.covariance(jacobians, residuals), sum(sizes))
         covered.append(np.abs(miss) < widths)
     assert np.mean(covered) == pytest.approx(0.95, abs=0.03)
+
+
+def test_a_cell_that_breaks_the_fast_solvers_assumptions_is_fitted_by_the_coupled_ones(
+    fit, tmp_path, capsys
+):
+    case = {"parameters": "nrel-nmc532", "protocol": "Discharge at 2C for 20 seconds"}
+    case |= {side: {"elements": 3, "particle_elements": 3} for side in ("anode", "cathode")}
+    case |= {"time": {"step": 5}}
+    (tmp_path / "cell.toml").write_text(tomli_w.dumps(case))
+    ionweave.run(case | {"external_resistance": 0.7}, out=tmp_path / "run", quiet=True)
+    words = [tmp_path / "cell.toml", tmp_path / "run" / "timeseries.csv"]
+    assert fit(*map(str, words), "--vary", "external_resistance") == 0
+    assert "slower coupled solvers" in capsys.readouterr().out
+    fitted = load_case(tmp_path / "out" / "case.toml")
+    assert fitted.external_resistance == pytest.approx(0.7, rel=1e-3)

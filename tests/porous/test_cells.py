@@ -7,6 +7,7 @@ import pytest
 
 from ionweave.parameters.document import SETS
 from ionweave.parameters.fields import PARTICLE
+from participants.constants import FARADAY, GAS_CONSTANT
 from tests.porous.cells import (
     COARSE,
     CURRENT,
@@ -130,7 +131,7 @@ def test_a_resolved_slab_faces_a_porous_electrode_as_it_faces_lithium(side, othe
         "electrolyte": {"conductivity": 90.0, "diffusivity": 9e-7},
         side: {"shape": "slab", "dimension": 2, "thickness": "4 um", "voxel_size": "1 um"},
     }
-    lithium = {"model": "lithium", "exchange_current_density": 1e7}
+    lithium = {"model": "lithium"}
     mixed = run(tmp_path / "mixed", case)
     assert_balanced(mixed)
     assert mixed.summary["sweeps_mean"] < 4
@@ -141,7 +142,9 @@ def test_a_resolved_slab_faces_a_porous_electrode_as_it_faces_lithium(side, othe
             "Discharge", "Charge" if kept == "anode" else "Discharge"
         )
         halves[kept] = run(tmp_path / kept, case | {metal: lithium, "protocol": protocol})[VOLTAGE]
-    np.testing.assert_allclose(mixed[VOLTAGE], halves["cathode"] - halves["anode"], atol=1e-4)
+    at_lithium = 2 * GAS_CONSTANT * 298.15 / FARADAY * np.arcsinh(2 / (2 * 100))
+    added = halves["cathode"] - halves["anode"] + 2 * at_lithium
+    np.testing.assert_allclose(mixed[VOLTAGE], added, atol=1e-4)
 
 
 def test_a_resumed_run_ends_as_an_unbroken_one(tmp_path):
