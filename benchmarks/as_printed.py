@@ -16,6 +16,8 @@ AS_PRINTED = (
     "coupling.scheme=plain",
     "coupling.acceleration=none",
     "coupling.max_sweeps=1000",
+    # Twenty times the default, to its advantage: it has no use for more beside its error in time.
+    "coupling.tolerance=2e-4",
     "solver.linear=block-gauss-seidel",
     "solver.reuse=false",
     "time.scheme=euler",

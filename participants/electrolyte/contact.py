@@ -43,6 +43,7 @@ class Contact:
         self.last_current: Array | None = None
         self._offset: Array | float = -self.level
         self._resistance: Array | float = 0.0
+        self._log_slope: Array | float = 0.0
         if self.is_lithium:
             table = setup.tables.get(side, {})
             given = table.get("exchange_current_density", LITHIUM_EXCHANGE_CURRENT)
@@ -68,7 +69,7 @@ class Contact:
 
     def set_salt(self, concentration: Array) -> None:
         """From the nodal concentration."""
-        self._wetted, self._log_slope = self._exchange, 0.0
+        self._wetted = self._exchange
         if not self.is_lithium:
             factor, slope = soft_power(
                 self.trace.sample(concentration) / self._reference,

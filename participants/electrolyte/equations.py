@@ -54,7 +54,7 @@ class ElectrolyteEquations:
         typical = 1 / root_mean_square(self.comm, self.space.volumes, 1 / c[: self.space.owned])
         floor = 1e-4 * self.setup.parameters.electrolyte.initial_concentration
         self.unit = max(typical, floor) / VOLTS_PER_E_FOLD
-        self.follow = self.transport.nu / c if self.schur else None
+        self.follow = self.transport.diffusional / self.transport.kappa if self.schur else None
 
     def residual(self) -> list[Array]:
         """With the coefficients and the reactions as they stand."""

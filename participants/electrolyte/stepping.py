@@ -40,12 +40,11 @@ class NewtonSteps:
         equations, transport = self._equations, self._equations.transport
         comm, ones = equations.comm, np.ones(equations.space.volumes[self._sample].shape)
         potential = transport.potential[self._sample]
-        # A fitted conductivity may turn negative in a trial with too much salt.
-        conductivity = np.broadcast_to(transport.kappa[0], equations.space.size)[self._sample]
+        conductivity = np.broadcast_to(transport.kappa, equations.space.size)[self._sample]
         state = np.array(
             [
                 np.log(transport.concentration[self._sample]),
-                np.log(np.abs(conductivity)),
+                np.log(conductivity),
                 (potential - mean(comm, ones, potential)) / VOLTS_PER_E_FOLD,
             ]
         )

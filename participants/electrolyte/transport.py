@@ -8,6 +8,10 @@ row has t₀ times the charge row taken off, t₀ being the initial t₊. With a
 it free of φ away from the surfaces.
 """
 
+from functools import reduce
+from operator import add
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from coupling.participant import StepFailure
@@ -16,27 +20,39 @@ from participants.constants import FARADAY, GAS_CONSTANT
 from participants.deformation.advection import Advection
 from participants.fem.diffusion import diffusion, transport_pattern
 from participants.fem.mass import Mass
-from participants.fem.parallel import smallest
+from participants.fem.parallel import total
 from participants.fem.space import Space
 from participants.materials.functions import Function
 from participants.materials.parameters import arrhenius
 from participants.setup import Setup
 
-Sloped = tuple[Array, Array]
-"""A coefficient, and its derivative by concentration."""
+
+class Sloped(NamedTuple):
+    """A coefficient, and its derivative by concentration: None where that is zero or not wanted."""
+
+    value: Any
+    slope: Any = None
+
+    def times(self, other: "Sloped") -> "Sloped":
+        terms = [
+            a.slope * b.value for a, b in ((self, other), (other, self)) if a.slope is not None
+        ]
+        return Sloped(self.value * other.value, reduce(add, terms) if terms else None)
+
+    def less(self, other: "Sloped") -> "Sloped":
+        if other.slope is None:
+            return Sloped(self.value - other.value, self.slope)
+        own = 0.0 if self.slope is None else self.slope
+        return Sloped(self.value - other.value, own - other.slope)
 
 
-def _sloped(function: Function, concentration: Array, factor: Array | float = 1.0) -> Sloped:
-    if function.constant is not None:
-        return function.constant * factor, 0.0  # type: ignore[return-value]
-    value, slope = function.with_slope(concentration)
-    return value * factor, slope * factor
+class Coefficients(NamedTuple):
+    """The charge row's of grad φ and of -grad c, and the salt row's of grad c and of grad φ."""
 
-
-def _times(first: Sloped, second: Sloped) -> Sloped:
-    if not np.ndim(second[1]) and second[1] == 0:
-        return first[0] * second[0], first[1] * second[0]
-    return first[0] * second[0], first[1] * second[0] + first[0] * second[1]
+    conductivity: Sloped
+    diffusional: Sloped
+    diffusivity: Sloped
+    drift: Sloped
 
 
 class Transport:
@@ -58,37 +74,43 @@ class Transport:
         self.temperature: Array | float = setup.parameters.initial_temperature
         self.advection: Advection | None = None
 
-    def evaluate(self) -> None:
-        """Take the coefficients at the present concentration and temperature. Collective."""
+    def _coefficients(self, *, slopes: bool) -> Coefficients:
         given, c = self._parameters, self.concentration
 
-        def warmth(energy: float) -> Array | float:
-            return arrhenius(energy, self._reference_temperature, self.temperature)
+        def law(function: Function) -> Sloped:
+            if function.constant is not None:
+                return Sloped(function.constant)
+            return Sloped(*function.with_slope(c)) if slopes else Sloped(function(c))
 
-        self.kappa = _sloped(given.conductivity, c, warmth(given.conductivity_activation_energy))
-        self._diffusivity = _sloped(
-            given.diffusivity, c, FARADAY * warmth(given.diffusivity_activation_energy)
-        )
+        def warmth(energy: float, unit: float = 1.0) -> Sloped:
+            return Sloped(unit * arrhenius(energy, self._reference_temperature, self.temperature))
+
+        kappa = law(given.conductivity).times(warmth(given.conductivity_activation_energy))
+        salt = law(given.diffusivity).times(warmth(given.diffusivity_activation_energy, FARADAY))
         # A fitted polynomial turns negative beyond the data behind it.
-        for name, values in (("conductivity", self.kappa), ("diffusivity", self._diffusivity)):
-            if not smallest(self.space.comm, np.nan_to_num(np.min(values[0], initial=1.0))) > 0:
+        for name, (values, _) in (("conductivity", kappa), ("diffusivity", salt)):
+            if total(self.space.comm, not np.all(values > 0)):
                 raise StepFailure(f"its {name} is not positive at the concentrations reached")
-        plus, plus_slope = _sloped(given.transference_number, c)
-        thermal = 2 * GAS_CONSTANT / FARADAY * self.temperature
-        nu = _times((1 - plus, -plus_slope), _sloped(given.thermodynamic_factor, c, thermal))
-        self.nu = nu[0]
-        molar = self.kappa[0] / c
-        self._kappa_d = _times((molar, (self.kappa[1] - molar) / c), nu)
-        if self.migrates:
-            excess = (plus - self.initial_transference, plus_slope)
-            self._drift = _times(self.kappa, excess)
-            back = _times(self._kappa_d, excess)
-            self._diffusivity = (self._diffusivity[0] - back[0], self._diffusivity[1] - back[1])
+        plus, inverse = law(given.transference_number), 1 / c
+        nu = Sloped(2 * GAS_CONSTANT / FARADAY * self.temperature).times(Sloped(1.0).less(plus))
+        nu = nu.times(law(given.thermodynamic_factor))
+        diffusional = kappa.times(nu).times(Sloped(inverse, -inverse * inverse if slopes else None))
+        if not self.migrates:
+            return Coefficients(kappa, diffusional, salt, Sloped(0.0))
+        excess = plus.less(Sloped(self.initial_transference))
+        salt = salt.less(diffusional.times(excess))
+        return Coefficients(kappa, diffusional, salt, kappa.times(excess))
+
+    def evaluate(self) -> None:
+        """Take the coefficients at the present concentration and temperature. Collective."""
+        self.kappa, self.diffusional, self._diffusivity, self._drift = (
+            coefficient.value for coefficient in self._coefficients(slopes=False)
+        )
 
     def current_rows(self) -> Array:
         """The current that flows out of each node."""
-        rows = self.form.apply(self.kappa[0], self.potential)
-        rows -= self.form.apply(self._kappa_d[0], self.concentration)
+        rows = self.form.apply(self.kappa, self.potential)
+        rows -= self.form.apply(self.diffusional, self.concentration)
         return rows
 
     def salt_rows(self) -> Array:
@@ -96,15 +118,15 @@ class Transport:
         rows *= self.rate
         if self.advection:
             rows += self.advection.rows(self.concentration)
-        rows += self.form.apply(self._diffusivity[0], self.concentration)
+        rows += self.form.apply(self._diffusivity, self.concentration)
         if self.migrates:
-            rows += self.form.apply(self._drift[0], self.potential)
+            rows += self.form.apply(self._drift, self.potential)
         return rows
 
     def joule_heat(self) -> Array:
         """-j·grad φ per owned node, in W."""
-        heat = self.form.work(self.kappa[0], self.potential, self.potential)
-        return heat - self.form.work(self._kappa_d[0], self.concentration, self.potential)
+        heat = self.form.work(self.kappa, self.potential, self.potential)
+        return heat - self.form.work(self.diffusional, self.concentration, self.potential)
 
     def fill_jacobian(self, values: list[list[Array]], unit: float, follow: Array | None) -> None:
         """Blocks in the order salt, charge. The salt's unknown is c / unit, its row is over unit.
@@ -116,22 +138,23 @@ class Transport:
         for block in (salt, salt_by_potential, charge_by_salt, charge):
             block[:] = 0.0
 
-        def sensitivity(block: Array, slope: Array, field: Array) -> None:
-            if np.ndim(slope):
-                form.add_sensitivity(block, slope, field)
+        def sensitivity(block: Array, of: Sloped, field: Array, factor: float = 1.0) -> None:
+            if of.slope is not None:
+                form.add_sensitivity(block, factor * of.slope, field)
 
+        kappa, diffusional, diffusivity, drift = self._coefficients(slopes=True)
         self.mass.add_matrix(salt, self.rate)
         if self.advection:
             salt += self.advection.matrix.values
-        form.add_matrix(salt, self._diffusivity[0])
-        sensitivity(salt, self._diffusivity[1], c)
-        form.add_matrix(charge, self.kappa[0])
-        form.add_matrix(charge_by_salt, -unit * self._kappa_d[0])
-        sensitivity(charge_by_salt, -unit * self._kappa_d[1], c)
-        sensitivity(charge_by_salt, unit * self.kappa[1], phi)
+        form.add_matrix(salt, diffusivity.value)
+        sensitivity(salt, diffusivity, c)
+        form.add_matrix(charge, kappa.value)
+        form.add_matrix(charge_by_salt, -unit * diffusional.value)
+        sensitivity(charge_by_salt, diffusional, c, -unit)
+        sensitivity(charge_by_salt, kappa, phi, unit)
         if self.migrates:
-            form.add_matrix(salt_by_potential, self._drift[0] / unit)
-            sensitivity(salt, self._drift[1], phi)
+            form.add_matrix(salt_by_potential, drift.value / unit)
+            sensitivity(salt, drift, phi)
         if follow is not None:
             self.pattern.add_scaled(charge_by_salt, charge, unit * follow)
             if self.migrates:

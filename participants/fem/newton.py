@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
@@ -17,6 +17,11 @@ STRICT_TOLERANCE = 1e-7
 """Relative tolerance of Newton and GMRES in Allen et al., used when nothing is reused."""
 
 
+class LinearTolerances(TypedDict):
+    absolute: float
+    relative: float
+
+
 @dataclass(frozen=True)
 class Accuracy:
     """How far to solve: to `volts`, or, if `strict`, to a small share of the first update."""
@@ -24,7 +29,7 @@ class Accuracy:
     volts: float
     strict: bool = False
 
-    def linear(self) -> dict[str, float]:
+    def linear(self) -> LinearTolerances:
         if self.strict:
             return {"absolute": 1e-14, "relative": STRICT_TOLERANCE}
         # Far from the solution Newton's own error is larger than this share of its step.

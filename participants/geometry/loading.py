@@ -122,7 +122,7 @@ def _simplex_part(
         cells=local.reshape(-1, len(bounds) + 1).astype(np.int32),
         labels=labels[kept],
         vertex_ids=vertex_ids.astype(np.int64),
-        owners=(np.searchsorted(ranges, vertex_ids, side="right") - 1).astype(np.int32),
+        owners=np.asarray(np.searchsorted(ranges, vertex_ids, side="right") - 1, dtype=np.int32),
         faces=Faces(
             (np.cumsum(kept) - 1)[chosen // len(corners)].astype(np.int32),
             (chosen % len(corners)).astype(np.int8),
