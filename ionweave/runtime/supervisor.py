@@ -57,7 +57,7 @@ class Supervisor:
     ) -> None:
         self._job, self._arrangement, self._options = job, arrangement, options
         self._interrupts, self._display = interrupts, display
-        self._watch = Watch(arrangement, options, self._show)
+        self._watch = Watch(arrangement, options, self._show, self._last_logged)
         self._processes: list[subprocess.Popen[bytes]] = []
         self._selector = selectors.DefaultSelector()
         self._has_row = False
@@ -67,6 +67,12 @@ class Supervisor:
     def _show(self, news: dict[str, Any]) -> None:
         self._has_row = True
         self._display.progress(news)
+
+    def _last_logged(self, name: str) -> str:
+        with suppress(OSError), self._job.log(name).open("rb") as log:
+            log.seek(max(log.seek(0, os.SEEK_END) - 2000, 0))
+            return log.read().decode(errors="replace").strip().rpartition("\n")[2][:300]
+        return ""
 
     def _start(self, line: Sequence[str], lock: int) -> None:
         scratch = tempfile.mkdtemp(prefix="ionweave-")

@@ -54,9 +54,13 @@ class Watch:
     """Its clock advances only through `verdict`, so a suspended job loses no patience."""
 
     def __init__(
-        self, arrangement: Arrangement, options: RunOptions, show: Callable[[dict[str, Any]], None]
+        self,
+        arrangement: Arrangement,
+        options: RunOptions,
+        show: Callable[[dict[str, Any]], None],
+        last_logged: Callable[[str], str] = lambda name: "",
     ) -> None:
-        self._options, self._show = options, show
+        self._options, self._show, self._last_logged = options, show, last_logged
         self._shares_world = arrangement.backend != "precice"
         self.ranks = [Rank(group, i) for group in arrangement.groups for i in range(group.ranks)]
         self._by_world_rank = {
@@ -127,7 +131,9 @@ class Watch:
         else:
             when = "before it joined the run" if self._must_start(rank) else "during the run"
             order = 0 if rank.phase == STARTING else 1
-            self.faults.append((order, f"{rank} exited with status {status} {when}"))
+            words = self._last_logged(rank.group.name) if status else ""
+            ending = f"; its log ends: {words}" if words else ""
+            self.faults.append((order, f"{rank} exited with status {status} {when}{ending}"))
 
     def _must_start(self, rank: Rank) -> bool:
         """A program that speaks only to preCICE never says that it has started."""

@@ -52,11 +52,18 @@ def test_a_rank_that_dies_or_hangs(tmp_path, statement, reason):
     assert len(results["Voltage [V]"]) == 4
 
 
-def test_a_program_that_ends_without_serving(tmp_path):
-    case = write_case(tmp_path, LINE_CELL, participants={"cell": {"command": "true"}})
+@pytest.mark.parametrize(
+    ("command", "status", "ending"),
+    [
+        ("true", 0, ""),
+        ("python -c 'import np'", 1, "; its log ends: ModuleNotFoundError: No module named 'np'"),
+    ],
+)
+def test_a_program_that_ends_without_serving(tmp_path, command, status, ending):
+    case = write_case(tmp_path, LINE_CELL, participants={"cell": {"command": command}})
     with Launch(case, tmp_path / "out") as launch:
         reason = failure_of(launch).summary["reason"]
-    assert reason == "cell exited with status 0 before it joined the run"
+    assert reason == f"cell exited with status {status} before it joined the run{ending}"
 
 
 def test_a_killed_launcher_takes_along_even_a_ranks_own_children(tmp_path):
