@@ -109,7 +109,10 @@ def test_enclosed_liquid_carries_the_load_between_loose_bodies(linear):
 def test_a_load_beyond_the_limit_is_a_failure_and_no_result():
     equations = equilibrium(np.zeros((2, 2)))
     restraints = rollers(equations.space, plate=True, force=-(LAME + 2 * SHEAR) * SIZE)
+    newton = Newton(equations, restraints, SolverOptions())
+    start = State(0 * equations.space.points, 0.0)
     with pytest.raises(StepFailure):
-        Newton(equations, restraints, SolverOptions()).solve(
-            State(0 * equations.space.points, 0.0), 1e-9
-        )
+        newton.solve(start, 1e-9)
+    # The solver is still fit for a lighter load: here one that cancels the plate's.
+    newton.load = -restraints.plate_force * restraints.plate / restraints.plate.sum()
+    assert abs(newton.solve(start, 1e-9).displacement).max() < 1e-9 * SIZE
