@@ -6,7 +6,7 @@ One piece of one frame is open at a time, and what is kept has the size of a pic
 import base64
 import re
 import zlib
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from coupling.step import Array
 from ionweave.report.charts import rounded
-from ionweave.report.profiles import Bins, Profile
+from ionweave.report.profiles import MOST_LAYERS, Bins, Profile
 from ionweave.report.sampling import Lattice, Sampler, fills_space, sample_cells
 from ionweave.results import Results
 from ionweave.results.index import FIELDS, Frame, read_index
@@ -25,8 +25,8 @@ from ionweave.results.vtu import Piece
 _SLICE_PIXELS, _SLICE_WIDTH = 36_000, 480
 _VOXELS, _VOXELS_ALONG = 260_000, 200
 _MOST_FIELDS = 32
-_SOLIDS = ("anode", "cathode")
-_INERT = len(_SOLIDS) + 1
+_INERT = 3
+_LABELS = {"anode": 1, "cathode": 2, "anode_conductor": _INERT, "cathode_conductor": _INERT}
 _IN_3D = re.compile("stoichiometry|margin|mises", re.IGNORECASE)
 
 Key = tuple[str, str]
@@ -104,6 +104,7 @@ class _Painter:
     def __init__(self, run: Results, frames: list[Frame]) -> None:
         self._folder, self._frames = run.folder / FIELDS, frames
         self._meshes: dict[str, _Mesh] = {}
+        self._first_shapes: dict[tuple[str, int, int], Sampler] = {}
         self._profiles: dict[Key, Profile] = defaultdict(lambda: Profile(len(frames)))
         self._measure()
         self._views: dict[str, _View] = {}
@@ -117,46 +118,61 @@ class _Painter:
                 self._views["volume"] = _View(space, len(frames))
             self._views["slice"] = _View(plane, len(frames))
 
-    def _pieces(self, frame: Frame) -> Iterator[tuple[str, Piece]]:
+    def _pieces(self, frame: Frame) -> Iterator[tuple[str, int, Piece]]:
         for domain, files in frame.pieces.items():
-            yield from ((domain, Piece(self._folder / file)) for file in files)
+            yield from ((domain, k, Piece(self._folder / file)) for k, file in enumerate(files))
 
     def _measure(self) -> None:
-        corners, count = [], 0
-        for _, piece in self._pieces(self._frames[0]):
+        corners, self._counts = [], Counter[str]()
+        for domain, _, piece in self._pieces(self._frames[0]):
             points = piece.points()
             corners += [[axis.min() for axis in points.T], [axis.max() for axis in points.T]]
-            count += len(points)
+            self._counts[domain] += len(points)
         low, high = np.min(corners, axis=0).astype(float), np.max(corners, axis=0).astype(float)
         self._dimension = max(int(np.count_nonzero(high > low)), 1)
         self._low, self._high = low[: self._dimension], high[: self._dimension]
-        self._spacing = ((self._high - self._low).prod() / count) ** (1 / self._dimension)
 
-    def _mesh(self, piece: Piece) -> _Mesh:
+    def _spacing(self, count: int) -> float:
+        """Of so many points, spread evenly over the cell."""
+        return ((self._high - self._low).prod() / max(count, 1)) ** (1 / self._dimension)
+
+    def _layers(self, domain: str, cells: NDArray[Any]) -> int:
+        """Scattered points need thicker layers than a grid's, for each to hold a fair sample."""
+        if self._dimension == 1 or cells.shape[1] != self._dimension + 1:
+            return MOST_LAYERS
+        fitting = (self._high[0] - self._low[0]) / self._spacing(self._counts[domain])
+        return int(np.clip(fitting, 8, MOST_LAYERS))
+
+    def _sampler(self, view: _View, points: Array, cells: NDArray[Any], fills: bool) -> Sampler:
+        if fills:
+            return sample_cells(view.lattice, points, cells)
+        reach = max(0.8 * self._spacing(self._counts.total()), view.lattice.spacing.max())
+        return sample_cells(view.lattice, points, np.arange(len(points))[:, None], reach)
+
+    def _mesh(self, domain: str, rank: int, piece: Piece) -> _Mesh:
+        """The 3-D view keeps the first frame's shape, and follows the matter of a moving mesh."""
         if piece.digest not in self._meshes:
             points, cells = piece.points()[:, : self._dimension], piece.cells()
-            x, span = points[:, 0], (self._low[0], self._high[0])
+            x, span = points[:, 0], (self._low[0], self._high[0], self._layers(domain, cells))
             centres = sum(x[corner] for corner in cells.T) / cells.shape[1]
             bins = {False: Bins(x, *span), True: Bins(np.asarray(centres), *span)}
             fills = fills_space(cells, self._dimension, piece.has_quadrilaterals())
-            samplers = {}
+            key, samplers = (domain, rank, zlib.crc32(cells.tobytes())), {}
             for name, view in self._views.items():
-                if fills:
-                    samplers[name] = sample_cells(view.lattice, points, cells)
-                else:
-                    reach = max(0.8 * self._spacing, view.lattice.spacing.max())
-                    each = np.arange(len(points))[:, None]
-                    samplers[name] = sample_cells(view.lattice, points, each, reach)
+                first = self._first_shapes.get(key) if name == "volume" else None
+                samplers[name] = first or self._sampler(view, points, cells, fills)
+            if "volume" in samplers:
+                self._first_shapes[key] = samplers["volume"]
             self._meshes[piece.digest] = _Mesh(bins, samplers, fills)
         return self._meshes[piece.digest]
 
     def _solids(self, name: str) -> NDArray[np.uint8]:
         """Per pixel: 0, an electrode's number from 1, or `_INERT` where it stores no lithium."""
         labels = np.zeros(self._views[name].lattice.size, np.uint8)
-        for domain, piece in self._pieces(self._frames[0]):
-            if domain in _SOLIDS and (mesh := self._mesh(piece)).fills_space:
+        for domain, rank, piece in self._pieces(self._frames[0]):
+            if domain in _LABELS and (mesh := self._mesh(domain, rank, piece)).fills_space:
                 sampler = mesh.samplers[name]
-                labels[sampler.pixels] = _SOLIDS.index(domain) + 1
+                labels[sampler.pixels] = _LABELS[domain]
                 for field, per_cell, values in _scalars(piece):
                     if field.lower() == "stoichiometry":
                         inert = np.isnan(sampler.sample(values, per_cell=per_cell))
@@ -164,8 +180,8 @@ class _Painter:
         return labels
 
     def _paint(self, number: int) -> None:
-        for domain, piece in self._pieces(self._frames[number]):
-            mesh = self._mesh(piece)
+        for domain, rank, piece in self._pieces(self._frames[number]):
+            mesh = self._mesh(domain, rank, piece)
             for field, per_cell, values in _scalars(piece):
                 key = (domain, field)
                 if key not in self._profiles and len(self._profiles) >= _MOST_FIELDS:

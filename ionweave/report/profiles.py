@@ -7,16 +7,16 @@ from numpy.typing import NDArray
 
 from ionweave.report.charts import rounded
 
-_BINS = 128
+MOST_LAYERS = 128
 
 
 class Bins:
     """Places sorted into equal layers through the thickness."""
 
-    def __init__(self, x: NDArray[Any], low: float, high: float) -> None:
-        layers = np.clip((x - low) / ((high - low) or 1.0) * _BINS, 0, _BINS - 1).astype(np.uint8)
+    def __init__(self, x: NDArray[Any], low: float, high: float, count: int) -> None:
+        layers = np.clip((x - low) / ((high - low) or 1.0) * count, 0, count - 1).astype(np.uint8)
         self.order = np.argsort(layers, kind="stable").astype(np.uint32)
-        counts = np.bincount(layers, minlength=_BINS)
+        counts = np.bincount(layers, minlength=count)
         self.filled = np.flatnonzero(counts)
         self.starts = (np.cumsum(counts) - counts)[self.filled]
         self.x = np.add.reduceat(x[self.order], self.starts, dtype=float) / counts[self.filled]
@@ -26,8 +26,8 @@ class Profile:
     """Gathers the pieces of each frame. The mean is over the mesh's points or cells."""
 
     def __init__(self, frames: int) -> None:
-        self._count, self._x, self._sum = np.zeros((3, frames, _BINS))
-        self._least, self._most = np.full((2, frames, _BINS), np.nan)
+        self._count, self._x, self._sum = np.zeros((3, frames, MOST_LAYERS))
+        self._least, self._most = np.full((2, frames, MOST_LAYERS), np.nan)
 
     def add(self, frame: int, bins: Bins, values: NDArray[Any]) -> None:
         values, at = values[bins.order], (frame, bins.filled)

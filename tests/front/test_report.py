@@ -12,6 +12,7 @@ import zlib
 import numpy as np
 import pytest
 
+from coupling.participant import Snapshot
 from ionweave.errors import InputError
 from ionweave.report import write_report
 from tests.front.synthetic import MICRON, Still, boxes, ramp, simplices, write_run, write_series
@@ -71,6 +72,25 @@ def test_profiles_and_the_volume_join_the_pieces(tmp_path):
     solid = unpacked(pictures["volume"]["solids"]).reshape(pictures["volume"]["shape"])
     centre = (np.argwhere(solid).mean(axis=0) + 0.5) / solid.shape * [8, 6, 4]
     np.testing.assert_allclose(centre, [1, 5, 2], atol=0.05)
+
+
+class Shrinking(Still):
+    def snapshots(self):
+        (still,) = super().snapshots()
+        moved = self.points * (1 - 0.1 * self.time)
+        return [Snapshot(self.name, moved, self.cells, still.point_data)]
+
+
+def test_the_volume_shows_binder_and_has_no_gaps_where_a_mesh_has_moved(tmp_path):
+    active = np.zeros((4, 4, 4), bool)
+    active[:2] = True
+    binder = Still("anode_conductor", *boxes(~active))
+    write_run(tmp_path, anode=[Shrinking("anode", *boxes(active))], anode_conductor=[binder])
+    ((_, pictures),) = data_of(write_report(tmp_path))["pictures"]
+    solids, kept = (unpacked(pictures["volume"][key]) for key in ("solids", "kept"))
+    assert set(solids) == {1, 3}
+    levels = unpacked(pictures["volume"]["layers"][0]["levels"]).reshape(3, -1)
+    assert levels[:, solids[kept > 0] == 1].all()
 
 
 def test_a_long_series_is_thinned_without_losing_a_spike(tmp_path):
