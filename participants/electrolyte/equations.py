@@ -1,6 +1,7 @@
 """The electrolyte's Newton system: transport, both reactions and the equation of the circuit.
 
-The cathode's level fixes the gauge, and the anode's level is the scalar that borders the system.
+The cathode's level fixes the gauge. Within a Newton step either level may be the one that is held,
+and the other is the scalar that borders the system.
 """
 
 from typing import Any
@@ -123,20 +124,28 @@ class ElectrolyteEquations:
             self.control.per_margin - by_voltage * self.setup.discharge_sign,
         )
 
-    def border(self) -> Border:
-        anode, weights = self.anode, self.anode.sites.weights
-        carried, slope = self.carried(anode)
-        residual, by_current, by_level = self.circuit(carried)
-        siemens = anode.trace.spread(weights * anode.reaction.conductance)
+    def weaker_contact(self) -> Contact:
+        """The one whose level borders the system. The preconditioner takes both levels as held,
+        which is close to the truth only if the surface that is held conducts the better."""
+        if self.control.per_margin:
+            return self.anode
+        return min(self.contacts, key=lambda contact: self.carried(contact)[1])
+
+    def border(self, contact: Contact) -> Border:
+        weights, sign = contact.sites.weights, 1 if contact is self.anode else -1
+        carried, slope = self.carried(contact)
+        residual, by_current, by_level = self.circuit(sign * carried)
+        by_current, by_level = sign * by_current, sign * by_level
+        siemens = contact.trace.spread(weights * contact.reaction.conductance)
         by_potential = -by_current * siemens
         if self.control.per_margin:
             marker, site = np.zeros(len(weights)), self.least_margin()[1]
             if site is not None:
                 marker[site] = 1.0
-            by_potential -= self.control.per_margin * anode.trace.spread(
-                anode.sites.density(marker) * weights
+            by_potential -= self.control.per_margin * contact.trace.spread(
+                contact.sites.density(marker) * weights
             )
-        by_salt = by_current * anode.trace.spread(weights * anode.by_concentration)
+        by_salt = by_current * contact.trace.spread(weights * contact.by_concentration)
         if self.follow is not None:
             by_salt += by_potential * self.follow[: self.space.owned]
         return Border(

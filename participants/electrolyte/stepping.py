@@ -64,6 +64,20 @@ class NewtonSteps:
         self._linearised_at, self._rate = state, transport.rate
         return 0.0
 
+    def _direction(self) -> tuple[Array, Array, float]:
+        """Newton's change of the concentration, of the potential and of the anode's level."""
+        equations, space = self._equations, self._equations.space
+        free = None if self._plain else equations.weaker_contact()
+        (salt, potential), level = self._solver.solve(
+            equations.residual(), free and equations.border(free), **self._accuracy.linear()
+        )
+        salt, potential = space.local(salt * -equations.unit), space.local(-potential)
+        if equations.follow is not None:
+            potential += equations.follow * salt
+        if free is equations.cathode:
+            return salt, potential + level, level
+        return salt, potential, -level
+
     def __call__(self, count: int) -> Update:
         equations, solver = self._equations, self._solver
         transport, space, comm = equations.transport, equations.space, equations.comm
@@ -71,17 +85,7 @@ class NewtonSteps:
         drift = self._update_volume_terms(count)
         equations.replace_surface_terms(solver.values)
         solver.changed()
-        border = None if self._plain else equations.border()
-        (salt, potential), level = solver.solve(
-            equations.residual(), border, **self._accuracy.linear()
-        )
-        salt, potential, level = (
-            space.local(salt * -equations.unit),
-            space.local(-potential),
-            -level,
-        )
-        if equations.follow is not None:
-            potential += equations.follow * salt
+        salt, potential, level = self._direction()
         expected, longest = [], 0.0
         for contact, rise in zip(equations.contacts, (level, 0.0), strict=True):
             drive, reaction = rise - contact.trace.sample(potential), contact.reaction
@@ -89,7 +93,8 @@ class NewtonSteps:
             expected.append(reaction.current + reaction.conductance * drive + by_salt)
             longest = max(longest, largest(comm, np.abs(contact.overpotential_change(drive))))
         damping = LARGEST_POTENTIAL_STEP / max(longest, LARGEST_POTENTIAL_STEP)
-        relative = (salt / transport.concentration)[: space.owned]
+        # Where the salt has run out, the fourth power of an unbounded ratio would overflow.
+        relative = np.clip((salt / transport.concentration)[: space.owned], -1e30, 1e30)
         transport.concentration = approach(transport.concentration, damping * salt)
         transport.potential += damping * potential
         equations.anode.level += damping * level

@@ -93,8 +93,7 @@ class BlockSolver:
             for values in (self._column, self._row)
         )
         self._operator = self._keep(PETSc.Mat().createLRC(self._matrix, column, None, row))
-        self._ksp = self._keep(PETSc.KSP().create(self.comm))
-        self._ksp.setOptionsPrefix(prefix)
+        self._ksp = self._keep(PETSc.KSP())
         self._options = self._default_options(method, block_options or {})
         self._assembled: Any = None
         self._block_pcs: list[Any] = []
@@ -136,12 +135,12 @@ class BlockSolver:
         for freshness in self._freshness:
             freshness.forget()
 
-    def _refresh(self, force: bool) -> bool:
+    def _refresh(self) -> bool:
         """Bring the preconditioner up to date; true if all of it is new."""
         for row in self._blocks:
             for block in row:
                 block.assemble()
-        force = force or self._direct or not self._reuse
+        force = self._direct or not self._reuse
         stale = [force or freshness.is_stale() for freshness in self._freshness]
         self._dirty = False
         if not any(stale):
@@ -164,7 +163,9 @@ class BlockSolver:
         return all(stale)
 
     def _configure(self) -> None:
-        ksp, pc = self._ksp, self._ksp.getPC()
+        ksp = self._ksp.create(self.comm)
+        ksp.setOptionsPrefix(self._prefix)
+        pc = ksp.getPC()
         ksp.setOperators(self._operator, self._assembled or self._matrix)
         split = len(self._names) > 1 and not self._direct
         if split:
@@ -205,19 +206,17 @@ class BlockSolver:
         if guess is not None:
             np.concatenate(guess, out=self._solution.array)
         started = process_time()
-        fresh = self._dirty and self._refresh(force=False)
+        fresh = self._dirty and self._refresh()
         self._ksp.setInitialGuessNonzero(guess is not None)
         bound = absolute * np.sqrt(self.size) * self._least_gain
-        self._ksp.setTolerances(rtol=relative, atol=bound, divtol=1e12)
-        converged = self._iterate(MAX_ITERATIONS if fresh else PATIENCE)
-        if not converged and not fresh:
-            self._refresh(force=True)
-            self._ksp.setInitialGuessNonzero(False)
-            converged = self._iterate(MAX_ITERATIONS)
+        reason = self._iterate(MAX_ITERATIONS if fresh else PATIENCE, relative, bound)
+        if reason <= 0 and not fresh:
+            self._refresh()
+            reason = self._iterate(MAX_ITERATIONS, relative, bound)
         self.counts["petsc_seconds"] += process_time() - started
         self.counts["linear_solves"] += 1
-        if not converged:
-            raise StepFailure(f"GMRES did not converge (reason {self._ksp.getConvergedReason()})")
+        if reason <= 0:
+            raise StepFailure(f"GMRES did not converge (reason {reason})")
         scalar = 0.0
         if border is not None:
             scalar = border.right / border.corner + total(
@@ -225,17 +224,24 @@ class BlockSolver:
             )
         return np.split(self._solution.array_r.copy(), self._bounds), scalar
 
-    def _iterate(self, most: int) -> bool:
-        self._ksp.setTolerances(max_it=most)
+    def _iterate(self, most: int, relative: float, absolute: float) -> int:
+        """PETSc's reason for stopping, which is positive if it has converged."""
+        self._ksp.setTolerances(rtol=relative, atol=absolute, divtol=1e12, max_it=most)
         # PETSc reads some options, such as the viewers, only when it solves.
         with petsc_options(self._prefix, {}, self._user) if self._user else nullcontext():
             self._ksp.solve(self._right, self._solution)
-        iterations = self._ksp.getIterationNumber()
+        iterations, reason = self._ksp.getIterationNumber(), self._ksp.getConvergedReason()
         self.counts["krylov_iterations"] += iterations
-        if iterations and self._ksp.getType() == "gmres":
+        if reason <= 0:
+            # A preconditioner that has once met a zero pivot stays failed, whatever its matrix.
+            for used in (*self._block_pcs, self._ksp):
+                used.destroy()
+            self._block_pcs = []
+            self.forget()
+        elif iterations and self._ksp.getType() == "gmres":
             seen = self._ksp.computeExtremeSingularValues()[1]
             self._least_gain = float(np.clip(min(seen, 1.05 * self._least_gain), 0.01, 0.5))
-        return self._ksp.getConvergedReason() > 0
+        return reason
 
 
 def _destroy(petsc_objects: list[Any]) -> None:

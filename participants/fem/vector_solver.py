@@ -59,13 +59,11 @@ class VectorSolver:
         self._options, self._prefix = options, prefix
         self._is_built = self._is_current = False
         self._solution, self._right = matrix.petsc.createVecs()
-        self._ksp = PETSc.KSP().create(self.comm)
+        self._ksp = PETSc.KSP()
         self._operator = matrix.petsc
         self._owned = owned = [self._ksp, self._solution, self._right, matrix.petsc]
         if self.comm.size == 1:
             weakref.finalize(self, _destroy, owned).atexit = False
-        self._ksp.setOptionsPrefix(prefix)
-        self._ksp.setOperators(matrix.petsc)
 
     def changed(self) -> None:
         """Say that the matrix has new values. The preconditioner is kept while it works."""
@@ -80,7 +78,6 @@ class VectorSolver:
         matrix.setOption(PETSc.Mat.Option.SPD, True)
         self._operator = self.matrix.symmetric_copy()
         self._owned.append(self._operator)
-        self._ksp.setOperators(self._operator, matrix)
 
     def apply(self, owned: Array) -> Array:
         """The product with the matrix."""
@@ -105,10 +102,12 @@ class VectorSolver:
         elif self.matrix.width > 1:
             self._give_rigid_modes()
         self.matrix.petsc.assemble()
-        pc = self._ksp.getPC()
         with petsc_options(self._prefix, _GMRES | chosen, self._options.petsc_options):
-            if not self.counts["preconditioner_setups"]:
+            if not self._ksp:
+                self._ksp.create(self.comm).setOptionsPrefix(self._prefix)
+                self._ksp.setOperators(self._operator, self.matrix.petsc)
                 self._ksp.setFromOptions()
+            pc = self._ksp.getPC()
             pc.setReusePreconditioner(False)
             self._ksp.setUp()
             pc.setUp()
@@ -141,6 +140,9 @@ class VectorSolver:
         self.counts["linear_solves"] += 1
         if not converged:
             reason = self._ksp.getConvergedReason()
+            # A preconditioner that has once met a zero pivot stays failed, whatever its matrix.
+            self._ksp.destroy()
+            self._is_built = False
             remedy = "" if self.is_direct else '; try solver.linear = "direct"'
             raise StepFailure(f"GMRES did not converge (reason {reason}){remedy}")
         return self._solution.array_r.reshape(right.shape).copy()

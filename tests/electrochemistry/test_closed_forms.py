@@ -100,6 +100,14 @@ def test_steady_salt_in_the_separator_and_the_voltage_that_it_costs(tmp_path):
     assert results["Voltage [V]"][-1] == pytest.approx(expected, abs=5e-5)
 
 
+def test_lithium_with_no_overpotential_costs_no_failed_step(tmp_path):
+    metal = {"model": "lithium", "exchange_current_density": 1e7}
+    case = {"anode": metal, "cathode": {"shape": "slab", "dimension": 2, "voxel_size": "1 um"}}
+    case["electrolyte"] = {"conductivity": 90.0, "diffusivity": 9e-7}
+    case |= {"protocol": "Discharge at 2 A/m2 for 2 minutes", "time": {"step": 20}}
+    assert run(tmp_path, case, initial_soc=0.8).summary["attempts_failed"] == 0
+
+
 def test_a_conductivity_that_turns_negative_gives_no_result_past_that_point(tmp_path):
     electrolyte = {"diffusivity": 2e-12, "conductivity": "11 - x / 100"}
     step = "Discharge at 4 A/m2 for 600 seconds"

@@ -90,7 +90,8 @@ def test_electrolyte(linear, steady_transference, mesh, control):
             "response": random.uniform(0, 0.01, count),
         }
         contact.meet({f"{contact.side}.{k}": v for k, v in fields.items()}, respond=True)
-    state = random.uniform(700, 1300, size), random.normal(0, 0.01, size), equations.anode.level
+    free = equations.cathode if steady_transference and not control.per_margin else equations.anode
+    state = random.uniform(700, 1300, size), random.normal(0, 0.01, size), free.level
     direction = [random.normal(size=size), random.normal(size=size), 0.7]
 
     def residual(t):
@@ -98,10 +99,10 @@ def test_electrolyte(linear, steady_transference, mesh, control):
         follow = 0.0 if equations.follow is None else equations.follow
         transport.concentration = state[0] + salt
         transport.potential = state[1] + t * direction[1] + follow * salt
-        equations.anode.level = state[2] + t * direction[2]
+        free.level = state[2] + t * direction[2]
         transport.evaluate()
         equations.react([None, None])
-        return [*equations.residual(), equations.border().right]
+        return [*equations.residual(), equations.border(free).right]
 
     residual(0.0)
     equations.rescale()
@@ -110,7 +111,7 @@ def test_electrolyte(linear, steady_transference, mesh, control):
     equations.replace_surface_terms(electrolyte.solver.values)
     residual(0.0)
     equations.replace_surface_terms(electrolyte.solver.values)
-    check(electrolyte.solver, equations.patterns, equations.border(), direction, residual)
+    check(electrolyte.solver, equations.patterns, equations.border(free), direction, residual)
 
 
 def test_particles():

@@ -4,6 +4,7 @@ import skfem
 from scipy import sparse
 from skfem.models.poisson import laplace
 
+from coupling.participant import StepFailure
 from participants.fem import preconditioners
 from participants.fem.diffusion import diffusion, transport_pattern
 from participants.fem.linear import BlockSolver, Border
@@ -81,6 +82,21 @@ def test_bordered_blocks_are_solved_also_after_their_values_change(method, monke
         np.testing.assert_allclose(np.append(blocks, scalar), expected, atol=1e-8)
     if method.startswith("block"):
         assert solver.counts["preconditioner_setups"] == 4
+
+
+@pytest.mark.parametrize("method", ["direct", "block-gauss-seidel"])
+def test_a_solver_that_has_failed_solves_the_next_matrix(method):
+    space = Space(part_of(grid((4, 4))))
+    pattern = transport_pattern(space)
+    solver = BlockSolver(["a", "b"], [[pattern] * 2] * 2, prefix="test_", method=method)
+    for i, j in np.ndindex(2, 2):
+        solver.values[i][j][pattern.diagonal] = 1.0
+    right = [np.ones(space.size), np.zeros(space.size)]
+    with pytest.raises(StepFailure, match="did not converge"):
+        solver.solve(right, absolute=1e-9)
+    solver.values[1][1] *= 2
+    solver.changed()
+    np.testing.assert_allclose(solver.solve(right, absolute=1e-9)[0], [2 * right[0], -right[0]])
 
 
 def test_options_reach_petsc_under_the_prefix_and_do_not_outlive_the_solver(capfd):
