@@ -58,18 +58,24 @@ class SaddleSolver:
         sizes = (sum(space.owned for space in spaces), self.size)
         self._right, self._solution = (PETSc.Vec().createMPI(sizes, comm=comm) for _ in range(2))
         self._load, self._speeds = self._blocks[0][0].createVecs()
-        self._ksp, self._schur = PETSc.KSP().create(comm), _InverseSchur(PETSc.PC().create(comm))
-        self._ksp.setOptionsPrefix(PREFIX)
-        self._schur.darcy.setOptionsPrefix(f"{PREFIX}darcy_")
-        self._assembled = PETSc.Mat()
-        self._cycles: list[Any] = []
-        self._patience = 0
-        """Iterations allowed before the preconditioner is built anew."""
+        self._comm, self._assembled = comm, PETSc.Mat()
+        self._ksp, self._schur = PETSc.KSP(), _InverseSchur(PETSc.PC())
+        self._start_afresh()
         if comm.size == 1:
             kept = [self._ksp, self._schur.darcy, self._assembled, self._matrix, self._darcy]
             kept += [self._right, self._solution, self._load, self._speeds]
             kept += [block for row in self._blocks for block in row]
             weakref.finalize(self, lambda: [item.destroy() for item in kept]).atexit = False
+
+    def _start_afresh(self) -> None:
+        """Once a factorisation has failed, PETSc's solver fails on every later matrix too."""
+        for item in (self._ksp, self._schur.darcy, self._assembled):
+            item.destroy()
+        self._ksp.create(self._comm).setOptionsPrefix(PREFIX)
+        self._schur.darcy.create(self._comm).setOptionsPrefix(f"{PREFIX}darcy_")
+        self._cycles: list[Any] = []
+        self._patience = 0
+        """Iterations allowed before the preconditioner is built anew."""
 
     def _options(self) -> dict[str, str]:
         options = {"ksp_type": "gmres", "ksp_pc_side": "right", "ksp_gmres_restart": "100"}
@@ -151,8 +157,8 @@ class SaddleSolver:
         if not (self._patience and self._iterate(self._patience)):
             self._refresh(schur_parts)
             if not self._iterate(MAX_ITERATIONS):
-                self._patience = 0
                 reason = self._ksp.getConvergedReason()
+                self._start_afresh()
                 raise StepFailure(f"GMRES did not converge (reason {reason})")
             self._patience = max(self._patience, 10 + 3 * self._ksp.getIterationNumber() // 2)
         return np.split(scale * self._solution.array_r, self._bounds)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from coupling.participant import StepFailure
 from participants.fem.parallel import mean, root_mean_square
 from participants.fem.vector import nodes_on
 from participants.flow.stokes import Stokes
@@ -52,6 +53,26 @@ def test_direct_and_iterative_solutions_agree():
     direct, iterative = manufactured(2, 6, direct=True), manufactured(2, 6)
     assert direct[:2] == pytest.approx(iterative[:2], rel=1e-3)
     assert direct[2] <= 2
+
+
+@pytest.mark.parametrize("direct", [False, True])
+def test_a_failed_solve_does_not_spoil_the_next(monkeypatch, direct):
+    part = simplices(box([6, 6], [SIZE] * 2))
+    stokes = Stokes(part, [part.faces] * 2, VISCOSITY, np.zeros(1), direct=direct)
+    velocity = exact(stokes.velocities.points)[0]
+    walls = velocity * nodes_on(stokes.velocities, part.faces)[:, None]
+    solve = stokes.solver.solve
+
+    def singular(*arguments):
+        for row in stokes.solver.values:
+            row[-1][:] = 0.0
+        return solve(*arguments)
+
+    with monkeypatch.context() as patch, pytest.raises(StepFailure):
+        patch.setattr(stokes.solver, "solve", singular)
+        stokes.solve(walls)
+    stokes.solve(walls)
+    assert abs(stokes.relative + walls - velocity).max() < 0.01 * abs(velocity).max()
 
 
 def squeezed(length, count):
