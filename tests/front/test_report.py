@@ -85,7 +85,7 @@ def test_the_volume_shows_binder_and_has_no_gaps_where_a_mesh_has_moved(tmp_path
     active = np.zeros((4, 4, 4), bool)
     active[:2] = True
     binder = Still("anode_conductor", *boxes(~active))
-    write_run(tmp_path, anode=[Shrinking("anode", *boxes(active))], anode_conductor=[binder])
+    write_run(tmp_path, anode=[Shrinking("anode", *boxes(active)), binder])
     ((_, pictures),) = data_of(write_report(tmp_path))["pictures"]
     solids, kept = (unpacked(pictures["volume"][key]) for key in ("solids", "kept"))
     assert set(solids) == {1, 3}
