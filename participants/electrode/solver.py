@@ -75,7 +75,7 @@ class Electrode(ElectrodeRole):
         equations.fill_jacobian(self.solver.values, by_x)
         self.solver.changed()
         (potential, scaled), level = self.solver.solve(
-            residual, equations.border(by_x), **self.accuracy.linear()
+            residual, equations.border(by_x), **self.accuracy.linear(count)
         )
         potential, level = circuit.space.local(-potential), -level
         change = self.space.local(scaled / -equations.volts)

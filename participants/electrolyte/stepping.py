@@ -64,12 +64,12 @@ class NewtonSteps:
         self._linearised_at, self._rate = state, transport.rate
         return 0.0
 
-    def _direction(self) -> tuple[Array, Array, float]:
+    def _direction(self, count: int) -> tuple[Array, Array, float]:
         """Newton's change of the concentration, of the potential and of the anode's level."""
         equations, space = self._equations, self._equations.space
         free = None if self._plain else equations.weaker_contact()
         (salt, potential), level = self._solver.solve(
-            equations.residual(), free and equations.border(free), **self._accuracy.linear()
+            equations.residual(), free and equations.border(free), **self._accuracy.linear(count)
         )
         salt, potential = space.local(salt * -equations.unit), space.local(-potential)
         if equations.follow is not None:
@@ -85,7 +85,7 @@ class NewtonSteps:
         drift = self._update_volume_terms(count)
         equations.replace_surface_terms(solver.values)
         solver.changed()
-        salt, potential, level = self._direction()
+        salt, potential, level = self._direction(count)
         expected, longest = [], 0.0
         for contact, rise in zip(equations.contacts, (level, 0.0), strict=True):
             drive, reaction = rise - contact.trace.sample(potential), contact.reaction

@@ -29,11 +29,14 @@ class Accuracy:
     volts: float
     strict: bool = False
 
-    def linear(self) -> LinearTolerances:
+    def linear(self, count: int) -> LinearTolerances:
+        """For the Newton step of this number, from 0."""
         if self.strict:
             return {"absolute": 1e-14, "relative": STRICT_TOLERANCE}
+        # Late steps are solved further, or GMRES could judge done what Newton's estimate does not.
+        absolute = self.volts * 0.3 ** min(max(count - 2, 0), 6)
         # Far from the solution Newton's own error is larger than this share of its step.
-        return {"absolute": self.volts, "relative": 1e-4}
+        return {"absolute": absolute, "relative": 1e-4}
 
 
 @dataclass(frozen=True)
@@ -51,7 +54,7 @@ def newton(step: Callable[[int], Update], accuracy: Accuracy) -> int:
         update = step(count)
         if accuracy.strict and count == 0:
             target = max(STRICT_TOLERANCE * update.size, 1e-11)
-        linear_error = 0.5 * accuracy.linear()["relative"] * update.size
+        linear_error = 0.5 * accuracy.linear(count)["relative"] * update.size
         if max(update.error, linear_error) <= target:
             return count + 1
         if not np.isfinite(update.size):

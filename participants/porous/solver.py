@@ -102,7 +102,7 @@ class PorousElectrode(ElectrodeRole):
             )
             border = Border(column, column, corner, carried - circuit.current)
         (potential,), level = self.solver.solve(
-            [circuit.residual(settled)], border, **self.accuracy.linear()
+            [circuit.residual(settled)], border, **self.accuracy.linear(count)
         )
         potential, level = circuit.space.local(-potential), -level
         drive = circuit.trace.sample(potential) + level
