@@ -17,7 +17,7 @@ BUILT_IN = {
     "lumped thermal": "participants.thermal.lumped:LumpedThermal",
     "mechanics": "participants.mechanics.solver:Mechanics",
     "particle mechanics": "participants.mechanics.particles:ParticleMechanics",
-    "finite mechanics": "participants.finite_strain.solver:FiniteStrain",
+    "finite mechanics": "participants.mechanics.finite_strain.solver:FiniteStrain",
     "flow": "participants.flow.solver:Flow",
 }
 

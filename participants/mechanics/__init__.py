@@ -1,1 +1,1 @@
-"""Stress from lithiation and heat, at small strain."""
+"""Stress from lithiation and heat: at small strain here, and in `finite_strain`."""

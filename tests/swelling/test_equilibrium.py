@@ -6,10 +6,10 @@ from scipy.spatial.transform import Rotation
 from coupling.participant import StepFailure
 from participants.fem.space import Space
 from participants.fem.vector import VectorMatrix
-from participants.finite_strain.equations import Equilibrium, PoreFilling
-from participants.finite_strain.newton import Newton, Restraints, State
 from participants.geometry.loading import load_part
 from participants.materials.solids import ElasticProperties
+from participants.mechanics.finite_strain.equations import Equilibrium, PoreFilling
+from participants.mechanics.finite_strain.newton import Newton, Restraints, State
 from participants.options import SolverOptions
 from tests.swelling.boxes import PORE, box
 

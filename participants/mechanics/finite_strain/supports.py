@@ -4,7 +4,7 @@ import numpy as np
 
 from participants.fem.parallel import sums
 from participants.fem.space import Space
-from participants.finite_strain.newton import Restraints
+from participants.mechanics.finite_strain.newton import Restraints
 from participants.mechanics.options import MechanicsOptions
 from participants.mechanics.supports import nodes_at, restraints
 from participants.setup import Setup

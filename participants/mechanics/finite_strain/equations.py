@@ -13,9 +13,14 @@ from coupling.step import Array
 from participants.fem.parallel import mean, smallest, total
 from participants.fem.space import Space
 from participants.fem.vector import VectorMatrix
-from participants.finite_strain.body import Body, LawOf, gauss_rule, simplex_rule
-from participants.finite_strain.laws import Dilation, Filler, Kinematics, SaintVenantKirchhoff
 from participants.materials.solids import ElasticProperties
+from participants.mechanics.finite_strain.body import Body, LawOf, gauss_rule, simplex_rule
+from participants.mechanics.finite_strain.laws import (
+    Dilation,
+    Filler,
+    Kinematics,
+    SaintVenantKirchhoff,
+)
 
 STIFFENING_RANGE = 100.0
 """The most by which a cell's size changes the filler's modulus, either way."""

@@ -12,16 +12,16 @@ from participants.base import Participant
 from participants.deformation.roles import DRAG_LAG
 from participants.fem.parallel import largest
 from participants.fem.space import Space
-from participants.finite_strain.body import rule_at
-from participants.finite_strain.drag import Drag
-from participants.finite_strain.equations import Equilibrium, PoreFilling
-from participants.finite_strain.growth import Growth
-from participants.finite_strain.newton import Newton, State
-from participants.finite_strain.shape import Shape
-from participants.finite_strain.supports import restraints_for
 from participants.geometry.loading import load_part
 from participants.materials.solids import elastic_properties
 from participants.materials.stress import diffusivity_factor, largest_principal, pressure, von_mises
+from participants.mechanics.finite_strain.body import rule_at
+from participants.mechanics.finite_strain.drag import Drag
+from participants.mechanics.finite_strain.equations import Equilibrium, PoreFilling
+from participants.mechanics.finite_strain.growth import Growth
+from participants.mechanics.finite_strain.newton import Newton, State
+from participants.mechanics.finite_strain.shape import Shape
+from participants.mechanics.finite_strain.supports import restraints_for
 from participants.mechanics.options import MechanicsOptions
 from participants.options import SolverOptions
 from participants.roles import DISPLACEMENT

@@ -4,8 +4,8 @@ import numpy as np
 
 from coupling.participant import Mesh, Stored, Values
 from coupling.step import Array
-from participants.finite_strain.body import Body
 from participants.materials.solids import elastic_properties
+from participants.mechanics.finite_strain.body import Body
 from participants.mechanics.solid import ActiveSolid
 from participants.setup import SIDES, Setup
 

@@ -16,7 +16,7 @@ from coupling.step import Array
 from participants.fem.parallel import root_mean_square, sums, total
 from participants.fem.vector import VectorMatrix
 from participants.fem.vector_solver import VectorSolver
-from participants.finite_strain.equations import Equilibrium
+from participants.mechanics.finite_strain.equations import Equilibrium
 from participants.options import SolverOptions
 
 MAX_STEPS = 40

@@ -5,8 +5,8 @@ import numpy as np
 from coupling.step import Array
 from participants.deformation.roles import LAYERS, PORE_RATIO, STRETCH, slice_titles
 from participants.fem.parallel import largest, smallest, sums, total
-from participants.finite_strain.body import Body
 from participants.geometry.part import edge_vectors
+from participants.mechanics.finite_strain.body import Body
 from participants.setup import Setup
 
 

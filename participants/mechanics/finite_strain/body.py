@@ -10,9 +10,9 @@ from coupling.step import Array
 from participants.fem.element import Element, element, quadrature
 from participants.fem.space import Space
 from participants.fem.vector import VectorMatrix
-from participants.finite_strain.laws import Kinematics, Tangent
 from participants.geometry.part import Indices, box_simplices
 from participants.geometry.partition import chunks
+from participants.mechanics.finite_strain.laws import Kinematics, Tangent
 
 _ENTRIES_PER_CHUNK = 1 << 19
 

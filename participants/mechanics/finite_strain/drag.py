@@ -10,7 +10,7 @@ import numpy as np
 
 from coupling.participant import Stored
 from coupling.step import Array, Step
-from participants.finite_strain.newton import Newton
+from participants.mechanics.finite_strain.newton import Newton
 
 MARGIN = 8.0
 """The lag over the longest time seen. BDF2 is stable from 4 times the longest that there is."""
