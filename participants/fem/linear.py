@@ -1,17 +1,16 @@
 """GMRES on a system of scalar blocks, which one extra scalar unknown may border."""
 
-import weakref
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
 from time import process_time
-from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
 from coupling.participant import StepFailure
 from coupling.step import Array
+from participants.fem.krylov import NestedSolver, rebuild
 from participants.fem.parallel import total
 from participants.fem.pattern import Pattern
 from participants.fem.preconditioners import (
@@ -37,8 +36,8 @@ class Border:
     right: float
 
 
-class BlockSolver:
-    """Owns the values of each block, and PETSc's solver for them. Every method is collective.
+class BlockSolver(NestedSolver):
+    """Fill `values` in place, call `changed`, then `solve`. Every method is collective.
 
     `method` is "block-gauss-seidel" (blocks in the order of `names`), "block-jacobi" or "direct".
     GMRES is preconditioned from the left, so its tolerances bound the error in the unknowns.
@@ -56,36 +55,12 @@ class BlockSolver:
         user_options: str = "",
         block_options: Mapping[str, Mapping[str, str]] | None = None,
     ) -> None:
-        self.values = [[np.zeros(pattern.size) for pattern in row] for row in patterns]
-        """Fill these in place, then call `changed`."""
-        self.counts = dict.fromkeys(
-            ("linear_solves", "krylov_iterations", "preconditioner_setups", "petsc_seconds"), 0.0
-        )
-        spaces = [row[0].row_space for row in patterns]
-        self.comm = spaces[0].comm
-        self.size = sum(space.global_size for space in spaces)
-        self._bounds = np.cumsum([space.owned for space in spaces])[:-1]
-        self._names, self._prefix, self._user = names, prefix, user_options
+        super().__init__(patterns, prefix)
+        self.counts["petsc_seconds"] = 0.0
+        self._names, self._user = names, user_options
         self._direct, self._reuse, self._dirty = method == "direct", reuse, True
         self._freshness = [Freshness(patterns[k][k], self.values[k][k]) for k in range(len(names))]
-        self._blocks = [
-            [pattern.petsc_matrix(values) for pattern, values in zip(*rows, strict=True)]
-            for rows in zip(patterns, self.values, strict=True)
-        ]
-        # Only a solver that is never shared may be destroyed when one rank's Python drops it.
-        self._owned: list[Any] = [block for row in self._blocks for block in row]
-        if self.comm.size == 1:
-            weakref.finalize(self, _destroy, self._owned).atexit = False
-        single = len(names) == 1
-        self._matrix = (
-            self._blocks[0][0]
-            if single
-            else self._keep(PETSc.Mat().createNest(self._blocks, comm=self.comm))
-        )
-        sizes = (sum(space.owned for space in spaces), self.size)
-        self._right, self._solution = (
-            self._keep(PETSc.Vec().createMPI(sizes, comm=self.comm)) for _ in range(2)
-        )
+        sizes = self._right.getSizes()
         # With the border's scalar eliminated, the operator is A + column rowᵀ.
         self._column, self._row = np.zeros((2, sizes[0]))
         column, row = (
@@ -93,17 +68,10 @@ class BlockSolver:
             for values in (self._column, self._row)
         )
         self._operator = self._keep(PETSc.Mat().createLRC(self._matrix, column, None, row))
-        self._ksp = self._keep(PETSc.KSP())
         self._options = self._default_options(method, block_options or {})
-        self._assembled: Any = None
-        self._block_pcs: list[Any] = []
         self._least_gain = FIRST_GAIN
         """How much the preconditioned residual may understate the error: the least singular value
         that GMRES has lately seen. Multigrid is weakest on smooth modes, which set the voltage."""
-
-    def _keep(self, petsc_object: Any) -> Any:
-        self._owned.append(petsc_object)
-        return petsc_object
 
     def _default_options(
         self, method: str, special: Mapping[str, Mapping[str, str]]
@@ -137,9 +105,7 @@ class BlockSolver:
 
     def _refresh(self) -> bool:
         """Bring the preconditioner up to date; true if all of it is new."""
-        for row in self._blocks:
-            for block in row:
-                block.assemble()
+        self._assemble()
         force = self._direct or not self._reuse
         stale = [force or freshness.is_stale() for freshness in self._freshness]
         self._dirty = False
@@ -147,26 +113,20 @@ class BlockSolver:
             return False
         with petsc_options(self._prefix, self._options, self._user):
             if self._direct and len(self._names) > 1:
-                first = self._assembled is None
-                self._assembled = self._matrix.convert("aij", self._assembled or PETSc.Mat())
-                if first:
-                    self._keep(self._assembled)
-            if not self._block_pcs:
+                self._matrix.convert("aij", self._merged)
+            if not self._pcs:
                 self._configure()
-            for index, pc in enumerate(self._block_pcs):
+            for index, pc in enumerate(self._pcs):
                 if stale[index]:
-                    pc.setReusePreconditioner(False)
-                    pc.setUp()
-                    pc.setReusePreconditioner(True)
+                    rebuild(pc)
                     self._freshness[index].mark()
                     self.counts["preconditioner_setups"] += 1
         return all(stale)
 
     def _configure(self) -> None:
-        ksp = self._ksp.create(self.comm)
-        ksp.setOptionsPrefix(self._prefix)
+        ksp = self._create_ksp()
         pc = ksp.getPC()
-        ksp.setOperators(self._operator, self._assembled or self._matrix)
+        ksp.setOperators(self._operator, self._merged or self._matrix)
         split = len(self._names) > 1 and not self._direct
         if split:
             pc.setType("fieldsplit")
@@ -174,11 +134,11 @@ class BlockSolver:
         pc.setUseAmat(False)
         ksp.setComputeSingularValues(True)
         ksp.setFromOptions()
-        self._block_pcs = [pc]
+        self._pcs = [pc]
         if split and pc.getType() == "fieldsplit":
             ksp.setUp()
             pc.setReusePreconditioner(True)
-            self._block_pcs = [block.getPC() for block in pc.getFieldSplitSubKSP()]
+            self._pcs = [block.getPC() for block in pc.getFieldSplitSubKSP()]
 
     def solve(
         self,
@@ -209,10 +169,10 @@ class BlockSolver:
         fresh = self._dirty and self._refresh()
         self._ksp.setInitialGuessNonzero(guess is not None)
         bound = absolute * np.sqrt(self.size) * self._least_gain
-        reason = self._iterate(MAX_ITERATIONS if fresh else PATIENCE, relative, bound)
+        reason = self._attempt(MAX_ITERATIONS if fresh else PATIENCE, relative, bound)
         if reason <= 0 and not fresh:
             self._refresh()
-            reason = self._iterate(MAX_ITERATIONS, relative, bound)
+            reason = self._attempt(MAX_ITERATIONS, relative, bound)
         self.counts["petsc_seconds"] += process_time() - started
         self.counts["linear_solves"] += 1
         if reason <= 0:
@@ -224,26 +184,16 @@ class BlockSolver:
             )
         return np.split(self._solution.array_r.copy(), self._bounds), scalar
 
-    def _iterate(self, most: int, relative: float, absolute: float) -> int:
+    def _attempt(self, most: int, relative: float, absolute: float) -> int:
         """PETSc's reason for stopping, which is positive if it has converged."""
-        self._ksp.setTolerances(rtol=relative, atol=absolute, divtol=1e12, max_it=most)
         # PETSc reads some options, such as the viewers, only when it solves.
         with petsc_options(self._prefix, {}, self._user) if self._user else nullcontext():
-            self._ksp.solve(self._right, self._solution)
-        iterations, reason = self._ksp.getIterationNumber(), self._ksp.getConvergedReason()
-        self.counts["krylov_iterations"] += iterations
+            reason, iterations = self._iterate(
+                rtol=relative, atol=absolute, divtol=1e12, max_it=most
+            )
         if reason <= 0:
-            # A preconditioner that has once met a zero pivot stays failed, whatever its matrix.
-            for used in (*self._block_pcs, self._ksp):
-                used.destroy()
-            self._block_pcs = []
             self.forget()
         elif iterations and self._ksp.getType() == "gmres":
             seen = self._ksp.computeExtremeSingularValues()[1]
             self._least_gain = float(np.clip(min(seen, 1.05 * self._least_gain), 0.01, 0.5))
         return reason
-
-
-def _destroy(petsc_objects: list[Any]) -> None:
-    for petsc_object in reversed(petsc_objects):
-        petsc_object.destroy()

@@ -1,22 +1,19 @@
 """GMRES for elasticity, with smoothed aggregation on the rigid-body modes or with factors."""
 
-import weakref
 from time import process_time
-from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
 from coupling.participant import StepFailure
 from coupling.step import Array
+from participants.fem.krylov import KrylovSolver, rebuild
 from participants.fem.parallel import total
 from participants.fem.preconditioners import direct_options, petsc_options
 from participants.fem.vector import VectorMatrix
 from participants.options import SolverOptions
 
 MAX_ITERATIONS = 2000
-PATIENCE = 60
-"""Iterations after which a preconditioner built for an earlier matrix is built anew."""
 MOST_FACTORED = {1: 2_000_000, 2: 500_000, 3: 5_000}
 """By dimension, the unknowns up to which `linear = "auto"` factorises."""
 
@@ -36,48 +33,35 @@ _AGGREGATION = {
 }
 
 
-def _destroy(petsc_objects: list[Any]) -> None:
-    for petsc_object in petsc_objects:
-        petsc_object.destroy()
-
-
-class VectorSolver:
+class VectorSolver(KrylovSolver):
     """Solves with a `VectorMatrix`. Every method is collective.
 
     Tolerances are on the true residual, which the loose bodies of a microstructure do not upset.
     """
 
     def __init__(self, matrix: VectorMatrix, options: SolverOptions, *, prefix: str) -> None:
-        self.matrix, self.comm = matrix, matrix.space.comm
+        super().__init__(matrix.space.comm, prefix)
+        self.matrix = matrix
         self.size = matrix.width * matrix.space.global_size
         self.is_direct = options.linear == "direct" or (
             options.linear == "auto" and self.size <= MOST_FACTORED[matrix.width]
         )
-        self.counts = dict.fromkeys(
-            ("linear_solves", "krylov_iterations", "preconditioner_setups", "petsc_seconds"), 0.0
-        )
-        self._options, self._prefix = options, prefix
-        self._is_built = self._is_current = False
-        self._solution, self._right = matrix.petsc.createVecs()
-        self._ksp = PETSc.KSP()
-        self._operator = matrix.petsc
-        self._owned = owned = [self._ksp, self._solution, self._right, matrix.petsc]
-        if self.comm.size == 1:
-            weakref.finalize(self, _destroy, owned).atexit = False
+        self.counts["petsc_seconds"] = 0.0
+        self._user, self._is_built = options.petsc_options, False
+        self._operator = self._keep(matrix.petsc)
+        self._solution, self._right = map(self._keep, matrix.petsc.createVecs())
 
     def changed(self) -> None:
-        """Say that the matrix has new values. The preconditioner is kept while it works."""
+        """Say that the matrix has new values, which need a new preconditioner."""
         self.matrix.petsc.assemble()
-        self._is_current = False
-        self._is_built &= self._options.reuse
+        self._is_built = False
 
     def settled(self) -> None:
         """Say instead that the matrix has its final values, and is symmetric positive definite."""
         matrix = self.matrix.petsc
         matrix.assemble()
         matrix.setOption(PETSc.Mat.Option.SPD, True)
-        self._operator = self.matrix.symmetric_copy()
-        self._owned.append(self._operator)
+        self._operator = self._keep(self.matrix.symmetric_copy())
 
     def apply(self, owned: Array) -> Array:
         """The product with the matrix."""
@@ -91,7 +75,8 @@ class VectorSolver:
         coordinates.array[:] = points.ravel()
         modes = PETSc.NullSpace().createRigidBody(coordinates)
         self.matrix.petsc.setNearNullSpace(modes)
-        _destroy([modes, coordinates])
+        modes.destroy()
+        coordinates.destroy()
 
     def _build(self) -> None:
         chosen = _AGGREGATION
@@ -102,26 +87,17 @@ class VectorSolver:
         elif self.matrix.width > 1:
             self._give_rigid_modes()
         self.matrix.petsc.assemble()
-        with petsc_options(self._prefix, _GMRES | chosen, self._options.petsc_options):
-            if not self._ksp:
-                self._ksp.create(self.comm).setOptionsPrefix(self._prefix)
-                self._ksp.setOperators(self._operator, self.matrix.petsc)
+        with petsc_options(self._prefix, _GMRES | chosen, self._user):
+            if not self._pcs:
+                self._create_ksp().setOperators(self._operator, self.matrix.petsc)
                 self._ksp.setFromOptions()
-            pc = self._ksp.getPC()
-            pc.setReusePreconditioner(False)
+                self._pcs = [self._ksp.getPC()]
+            rebuild(self._pcs[0])
             self._ksp.setUp()
-            pc.setUp()
-            pc.setReusePreconditioner(True)
             # Multigrid sets its smoothers up at first use, and must find their options then.
-            pc.apply(self._right, self._solution)
-        self._is_built = self._is_current = True
+            self._pcs[0].apply(self._right, self._solution)
+        self._is_built = True
         self.counts["preconditioner_setups"] += 1
-
-    def _iterate(self) -> bool:
-        self._ksp.setTolerances(max_it=MAX_ITERATIONS if self._is_current else PATIENCE)
-        self._ksp.solve(self._right, self._solution)
-        self.counts["krylov_iterations"] += self._ksp.getIterationNumber()
-        return self._ksp.getConvergedReason() > 0
 
     def solve(self, right: Array, *, absolute: float = 0.0, relative: float = 1e-10) -> Array:
         """Owned rows in and out. It stops once the residual's 2-norm meets either tolerance."""
@@ -131,17 +107,12 @@ class VectorSolver:
         self._right.array[:] = right.ravel()
         if not self._is_built:
             self._build()
-        self._ksp.setTolerances(rtol=relative, atol=max(absolute, 1e-100), divtol=1e12)
-        converged = self._iterate()
-        if not converged and not self._is_current:
-            self._build()
-            converged = self._iterate()
+        reason, _ = self._iterate(
+            rtol=relative, atol=max(absolute, 1e-100), divtol=1e12, max_it=MAX_ITERATIONS
+        )
         self.counts["petsc_seconds"] += process_time() - started
         self.counts["linear_solves"] += 1
-        if not converged:
-            reason = self._ksp.getConvergedReason()
-            # A preconditioner that has once met a zero pivot stays failed, whatever its matrix.
-            self._ksp.destroy()
+        if reason <= 0:
             self._is_built = False
             remedy = "" if self.is_direct else '; try solver.linear = "direct"'
             raise StepFailure(f"GMRES did not converge (reason {reason}){remedy}")

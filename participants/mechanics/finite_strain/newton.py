@@ -71,9 +71,7 @@ class Newton:
         self._matrix = VectorMatrix(space)
         if options.linear == "auto" and space.part.dimension * space.global_size <= MOST_FACTORED:
             options = options.model_copy(update={"linear": "direct"})
-        self.solver = VectorSolver(
-            self._matrix, options.model_copy(update={"reuse": False}), prefix="mechanics_"
-        )
+        self.solver = VectorSolver(self._matrix, options, prefix="mechanics_")
         equations.fill_tangent(self._matrix, np.zeros(restraints.held.shape), 0.0)
         stiffness = self._matrix.values[self._matrix.diagonal]
         self._springs = ANCHOR * stiffness * restraints.anchored[: space.owned]
