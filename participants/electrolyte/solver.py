@@ -32,7 +32,9 @@ class Electrolyte(Participant):
         super().__init__(name, setup, comm)
         options = SolverOptions.of(setup)
         self.space = Space(part_for(setup, lambda r: r.porosity > 0, comm), options.degree)
-        self.equations = ElectrolyteEquations(setup, self.space, schur=options.linear == "schur")
+        self.equations = ElectrolyteEquations(
+            setup, self.space, schur=options.linear in ("auto", "schur")
+        )
         self.transport = self.equations.transport
         self.solver = solver_for(setup, name, BLOCKS, self.equations.patterns)
         self.unknowns = self.solver.size
