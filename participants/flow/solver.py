@@ -124,6 +124,9 @@ class Flow(Participant):
         fields = {n: Stored(v, keys.get(n, vertices.keys)) for n, v in self._accepted.items()}
         return fields | self.motion.state() | {"positions": vertices.stored(self._positions)}
 
+    def restored(self) -> None:
+        self.stokes.forget()
+
     def snapshots(self) -> Sequence[Snapshot]:
         self.motion.go_back()
         space, accepted = self.stokes.velocities, self._accepted

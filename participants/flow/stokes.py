@@ -79,10 +79,15 @@ class Stokes:
         self._mass = np.einsum("q,qi,qj->ij", weights, shapes, shapes)
         self._mixed_mass = np.einsum("q,qi,qj->ij", weights, linear, shapes)
         self._linear_slopes = linear_slopes[0]
-        self.relative = np.zeros((self.velocities.size, part.dimension))
+        self.forget()
+
+    def forget(self) -> None:
+        """Start the next solve from rest, with a new preconditioner."""
+        self.relative = np.zeros((self.velocities.size, self.part.dimension))
         """v - w in m/s."""
         self.pressure = np.zeros(self.pressures.size)
         """In Pa, with a mean of zero."""
+        self.solver.forget()
 
     def _cells_between_walls(self) -> np.ndarray:
         """To free liquid, a porous solid finer than the mesh is a wall too."""

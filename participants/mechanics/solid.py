@@ -43,6 +43,26 @@ class ActiveSolid:
         return self.space.local(self._gather(samples[self.space.cells]) / self._weights)
 
 
+def active_solids(setup: Setup, whole: Space, volumes: Array) -> dict[str, ActiveSolid]:
+    """Of each resolved electrode, by side. Collective."""
+    resolved = (side for side in SIDES if setup.models[side] == "resolved")
+    return {side: ActiveSolid(setup, side, whole, volumes) for side in resolved}
+
+
+def active_meshes(actives: dict[str, ActiveSolid]) -> dict[str, Mesh]:
+    return {f"{side}_volume": a.space.coupling_mesh(tagged=True) for side, a in actives.items()}
+
+
+def with_stress(shown: Snapshot, stress: Array) -> Snapshot:
+    """Adds the scalars of a tensor in each of the snapshot's cells."""
+    scalars = {
+        "Pressure [Pa]": pressure(stress).ravel(),
+        "Von Mises stress [Pa]": von_mises(stress).ravel(),
+        "Largest principal stress [Pa]": largest_principal(stress).ravel(),
+    }
+    return replace(shown, cell_data={**shown.cell_data, **scalars})
+
+
 class Solid:
     """Every method is collective."""
 
@@ -54,11 +74,7 @@ class Solid:
         properties = elastic_properties(setup)
         self.elasticity = Elasticity(space, properties.lame, properties.shear)
         self._expansion = properties.thermal_expansion[space.labels, None]
-        self.actives = {
-            side: ActiveSolid(setup, side, space, self.elasticity.volumes)
-            for side in SIDES
-            if setup.models[side] == "resolved"
-        }
+        self.actives = active_solids(setup, space, self.elasticity.volumes)
         held, plate = restraints(setup, space, options.boundaries)
         self.balance = Balance(self.elasticity, held, plate, solving, options.tolerance)
         self._plate_force = -options.stack_pressure * setup.geometry.cross_section
@@ -68,10 +84,7 @@ class Solid:
         ]
 
     def meshes(self) -> dict[str, Mesh]:
-        meshes = {
-            f"{side}_volume": active.space.coupling_mesh(tagged=True)
-            for side, active in self.actives.items()
-        }
+        meshes = active_meshes(self.actives)
         if "thermal" in self._setup.tables:
             meshes["volume"] = self.space.coupling_mesh()
         return meshes
@@ -107,10 +120,4 @@ class Solid:
         stress = stress[:, :, space.part.owns(space.corners)]
         if kind.degree > 1:
             stress = stress @ kind.shapes(kind.nodes[kind.linear_cells].mean(axis=1))[0].T
-        shown = space.snapshot(name, {"Displacement [m]": displacement})
-        scalars = {
-            "Pressure [Pa]": pressure(stress).ravel(),
-            "Von Mises stress [Pa]": von_mises(stress).ravel(),
-            "Largest principal stress [Pa]": largest_principal(stress).ravel(),
-        }
-        return replace(shown, cell_data={**shown.cell_data, **scalars})
+        return with_stress(space.snapshot(name, {"Displacement [m]": displacement}), stress)

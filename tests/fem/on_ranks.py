@@ -52,8 +52,6 @@ def main():
             shared = figures(mesh, degree, MPI.COMM_WORLD, method)
             alone = figures(mesh, degree, MPI.COMM_SELF, "direct")
             np.testing.assert_allclose(shared, alone, rtol=1e-7, atol=1e-9, err_msg=str(shape))
-    if MPI.COMM_WORLD.rank == 0:
-        print(f"agreed on {len(cases)} meshes")
 
 
 if __name__ == "__main__":

@@ -3,10 +3,9 @@
 import numpy as np
 from mpi4py import MPI
 
-from participants.geometry.cell import CellGeometry, Grid, Region
+from participants.geometry.cell import CellGeometry, Grid
 from participants.geometry.loading import load_part
-
-PORE = Region("pore", "pore", "separator", porosity=1.0, transport_efficiency=1.0)
+from tests.fem.meshes import PORE
 
 
 def box(counts, lengths, labels=None, regions=(PORE,)):

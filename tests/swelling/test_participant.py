@@ -8,6 +8,7 @@ import ionweave
 from coupling.step import Step
 from ionweave.case import load_case, prepare
 from ionweave.runtime.registry import participant_class
+from tests.fem.meshes import fitted_order
 
 STEP = Step(0, 1.0, 1.0, (1.0, -1.0))
 YOUNG, POISSON, THICKNESS = 1e9, 0.25, 6e-6
@@ -63,7 +64,7 @@ def test_finite_strain_tends_to_small_strain(tmp_path, degree):
         for key in ("Von Mises stress [Pa]", "Pressure [Pa]"):
             pairs.append((np.sort(finite.cell_data[key]), np.sort(small.cell_data[key])))
         gaps.append(max(np.linalg.norm(a - b) / np.linalg.norm(b) for a, b in pairs))
-    assert np.polyfit(np.log(scales), np.log(gaps), 1)[0] == pytest.approx(1, abs=0.1)
+    assert fitted_order(1 / scales, gaps) == pytest.approx(1, abs=0.1)
     assert gaps[-1] < 2e-3
 
 

@@ -177,6 +177,16 @@ def test_every_phase_comes_from_an_image_or_a_mesh(tmp_path):
     assert sum(ratio < 0.5 for ratio in ratios) >= 2
 
 
+def test_a_run_resumed_on_the_same_ranks_repeats_the_unbroken_one(tmp_path):
+    steps = ["Discharge at 2C for 3 minutes", "Charge at 1C for 2 minutes"]
+    changes = {"protocol": steps, "time.step": 60}
+    unbroken = run(tmp_path / "one", changes)
+    run(tmp_path / "two", changes | {"protocol": steps[:1]})
+    resumed = run(tmp_path / "two", changes, resume=True)
+    for column in ("Voltage [V]", "Thickness change [m]", "Electrolyte pressure range [Pa]"):
+        np.testing.assert_allclose(resumed[column], unbroken[column], rtol=1e-10, err_msg=column)
+
+
 def test_two_ranks_each_and_a_resumed_run_give_the_same_answer(tmp_path):
     steps = ["Discharge at 2C for 4 minutes", "Rest for 1 minute", "Charge at 1C for 2 minutes"]
     changes = {"protocol": steps, "time.step": 60, "mechanics.diffusivity_exponent": 1.5}

@@ -5,7 +5,8 @@ from coupling.participant import StepFailure
 from participants.fem.parallel import mean, root_mean_square
 from participants.fem.vector import nodes_on
 from participants.flow.stokes import Stokes
-from tests.swelling.boxes import PORE, box, simplices
+from tests.fem.meshes import PORE, fitted_order
+from tests.swelling.boxes import box, simplices
 
 VISCOSITY, SIZE = 2e-3, 1e-5
 
@@ -44,8 +45,8 @@ def manufactured(dimension, count, **options):
 @pytest.mark.parametrize(("dimension", "counts"), [(2, (16, 32, 64)), (3, (4, 8))])
 def test_orders_and_level_iterations(dimension, counts):
     velocity, pressure, iterations = np.array([manufactured(dimension, n) for n in counts]).T
-    assert -np.polyfit(np.log(counts), np.log(velocity), 1)[0] > 2.8
-    assert -np.polyfit(np.log(counts), np.log(pressure), 1)[0] > 1.8
+    assert fitted_order(counts, velocity) > 2.8
+    assert fitted_order(counts, pressure) > 1.8
     assert iterations[-1] <= 1.2 * iterations[0]
 
 

@@ -6,8 +6,8 @@ from coupling.participant import Mesh, Stored, Values
 from coupling.step import Array
 from participants.materials.solids import elastic_properties
 from participants.mechanics.finite_strain.body import Body
-from participants.mechanics.solid import ActiveSolid
-from participants.setup import SIDES, Setup
+from participants.mechanics.solid import active_meshes, active_solids
+from participants.setup import Setup
 
 
 class Growth:
@@ -15,11 +15,7 @@ class Growth:
         self._solids, space = solids, solids.space
         self._thermal = 3 * elastic_properties(setup).thermal_expansion[solids.labels, None]
         self._first_temperature = setup.parameters.initial_temperature
-        self.actives = {
-            side: ActiveSolid(setup, side, space, space.cell_volumes())
-            for side in SIDES
-            if setup.models[side] == "resolved"
-        }
+        self.actives = active_solids(setup, space, space.cell_volumes())
         self._spaces = {"temperature": space}
         self.accepted: Values = {"temperature": np.full(space.size, self._first_temperature)}
         """The fields that it reads."""
@@ -32,10 +28,7 @@ class Growth:
             self._first_volumes[side] = 1 - active.swelling(np.zeros(len(tags)), tags)
 
     def meshes(self) -> dict[str, Mesh]:
-        meshes = {
-            f"{s}_volume": a.space.coupling_mesh(tagged=True) for s, a in self.actives.items()
-        }
-        return meshes | {"volume": self._solids.space.coupling_mesh()}
+        return active_meshes(self.actives) | {"volume": self._solids.space.coupling_mesh()}
 
     def expansion(self, fields: Values) -> Array:
         """The free stretch less one, in each solid cell at its nodes."""

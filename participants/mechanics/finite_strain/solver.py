@@ -14,7 +14,7 @@ from participants.fem.parallel import largest
 from participants.fem.space import Space
 from participants.geometry.loading import load_part
 from participants.materials.solids import elastic_properties
-from participants.materials.stress import diffusivity_factor, largest_principal, pressure, von_mises
+from participants.materials.stress import diffusivity_factor, pressure, von_mises
 from participants.mechanics.finite_strain.body import rule_at
 from participants.mechanics.finite_strain.drag import Drag
 from participants.mechanics.finite_strain.equations import Equilibrium, PoreFilling
@@ -23,6 +23,7 @@ from participants.mechanics.finite_strain.newton import Newton, State
 from participants.mechanics.finite_strain.shape import Shape
 from participants.mechanics.finite_strain.supports import restraints_for
 from participants.mechanics.options import MechanicsOptions
+from participants.mechanics.solid import with_stress
 from participants.options import SolverOptions
 from participants.roles import DISPLACEMENT
 from participants.setup import Setup
@@ -181,6 +182,9 @@ class FiniteStrain(Participant):
             **self.drag.state(),
         }
 
+    def restored(self) -> None:
+        self.newton.is_linearised = False
+
     def snapshots(self) -> Sequence[Snapshot]:
         """The solids where they are now, with the stress at the centre of each linear cell."""
         space, displacement = self.space, self.displacements.newest
@@ -188,14 +192,9 @@ class FiniteStrain(Participant):
         is_solid = elastic_properties(self.setup).shear > 0
         shown = space.part.owns(space.corners) & is_solid[space.labels]
         stress = self._stresses(displacement, self._centres)[:, :, shown]
-        scalars = {
-            "Pressure [Pa]": pressure(stress).ravel(),
-            "Von Mises stress [Pa]": von_mises(stress).ravel(),
-            "Largest principal stress [Pa]": largest_principal(stress).ravel(),
-        }
         still = space.snapshot(self.name, {"Displacement [m]": displacement}, regions=is_solid)
         points = still.points + still.point_data["Displacement [m]"]
-        return [replace(still, points=points, cell_data={**still.cell_data, **scalars})]
+        return [with_stress(replace(still, points=points), stress)]
 
     def statistics(self) -> dict[str, float]:
         return {"newton_steps": self.newton.steps, **self.newton.solver.counts}
