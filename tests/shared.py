@@ -1,10 +1,12 @@
-"""Files that are not part of the project, for the tests that can use them."""
+"""What tests of several areas share: quiet runs, and files that are not part of the project."""
 
 from pathlib import Path
 
 import pytest
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+QUIET = {"coupling.backend": "inprocess", "output.fields": False, "output.report": False}
+"""Overrides for a run in this process that writes only its time series and summary."""
 
 
 def shared(relative):

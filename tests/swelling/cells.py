@@ -1,23 +1,20 @@
 """Small whole cells that deform."""
 
 import ionweave
+from tests.shared import QUIET
 
 SMALL = {
     "anode.refinement": 1,
     "anode.particles": 2,
     "cathode.particles": 1,
     "mechanics.slices": [5, 1, 3],
-    "coupling.backend": "inprocess",
-    "output.report": False,
-    "output.fields": False,
 }
-VOXELS = {"mechanics.strain": "finite", "flow": {}, "coupling.backend": "inprocess"}
-VOXELS |= {"output.report": False, "output.fields": False}
+VOXELS = {"mechanics.strain": "finite", "flow": {}}
 """For the example `tiny`, whose separator is a porous solid."""
 
 
 def run(out, changes=(), case="swelling", **options):
-    overrides = (SMALL if case == "swelling" else VOXELS) | dict(changes)
+    overrides = QUIET | (SMALL if case == "swelling" else VOXELS) | dict(changes)
     return ionweave.run(case, out=out, overrides=overrides, quiet=True, **options)
 
 

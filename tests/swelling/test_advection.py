@@ -11,7 +11,8 @@ from participants.fem.diffusion import transport_pattern
 from participants.fem.linear import BlockSolver
 from participants.fem.mass import Mass
 from participants.fem.space import Space
-from tests.swelling.boxes import PORE, box, simplices
+from tests.fem.meshes import PORE
+from tests.swelling.boxes import box, simplices
 
 SIZE = 1e-5
 

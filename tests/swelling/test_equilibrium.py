@@ -11,7 +11,8 @@ from participants.materials.solids import ElasticProperties
 from participants.mechanics.finite_strain.equations import Equilibrium, PoreFilling
 from participants.mechanics.finite_strain.newton import Newton, Restraints, State
 from participants.options import SolverOptions
-from tests.swelling.boxes import PORE, box
+from tests.fem.meshes import PORE
+from tests.swelling.boxes import box
 
 SIZE, LAME, SHEAR = 1e-5, 3e9, 2e9
 ELEMENTS = [(2, True, 1), (2, False, 1), (2, False, 2), (3, True, 1), (3, False, 1)]

@@ -135,8 +135,8 @@ def test_the_flows_force_bears_on_the_solid():
 @pytest.mark.parametrize(
     ("overrides", "words"),
     [
-        ({"flow": {}}, 'strain = "finite"'),
-        ({"flow": {}, "mechanics": {}}, 'strain = "finite"'),
+        ({"flow": {}, "anode": {"model": "porous"}}, "only between resolved particles"),
+        ({"flow": {}, "mechanics": {"strain": "small"}}, 'strain = "finite"'),
         ({"mechanics": {"strain": "finite", "every": 2}}, "Remove every"),
         ({"mechanics.strain": "finite", "anode": {"model": "porous"}}, "no porous electrode"),
         ({"mechanics.strain": "finite", "materials.anode.swelling": "-1.2 * x"}, "no volume"),
@@ -145,3 +145,8 @@ def test_the_flows_force_bears_on_the_solid():
 def test_what_cannot_deform_is_refused_at_the_start(overrides, words):
     with pytest.raises(ionweave.InputError, match=words):
         prepare(load_case("tiny", overrides))
+
+
+@pytest.mark.parametrize("tables", [{"flow": {}}, {"flow": {}, "mechanics": {}}])
+def test_flow_brings_finite_strain(tables):
+    assert prepare(load_case("tiny", tables)).setup.tables["mechanics"]["strain"] == "finite"

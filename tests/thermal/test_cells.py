@@ -12,9 +12,9 @@ from ionweave.runtime.registry import participant_class
 from participants.constants import FARADAY
 from tests.coupling.heat import finish, start
 from tests.fem.meshes import fitted_order
+from tests.shared import QUIET
 
 SIDES = ("Negative electrode", "Positive electrode")
-QUIET = {"coupling.backend": "inprocess", "output.fields": False, "output.report": False}
 POROUS = {"parameters": "chen2020", "initial_soc": 0.5}
 SHORT = {"protocol": "Discharge at 3C for 2 minutes", "time.step": 15}
 
