@@ -23,6 +23,7 @@ from participants.materials.kinetics import (
     soft_power,
     solid_surface,
 )
+from participants.materials.saturation import Saturation
 from participants.options import SolverOptions
 from participants.setup import Setup
 
@@ -39,6 +40,9 @@ class SolidCircuit:
     def __init__(self, setup: Setup, side: str, part: MeshPart) -> None:
         self.setup, self.side, self.comm = setup, side, part.comm
         self.parameters = setup.parameters.electrode(side)
+        self._saturation = Saturation.outside(
+            self.parameters.materials, setup.initial_stoichiometry[side]
+        )
         self.space = Space(part, SolverOptions.of(setup).degree)
         self.pattern = transport_pattern(self.space)
         conductivities = np.array([region.conductivity for region in setup.geometry.regions])
@@ -80,13 +84,14 @@ class SolidCircuit:
 
     def set_surface(self, stoichiometry: Array) -> None:
         self.stoichiometry = stoichiometry
-        self.surface = solid_surface(
+        surface = solid_surface(
             self.parameters,
             self.sites.tags,
             stoichiometry,
             self.temperature,
             self.setup.parameters.reference_temperature,
         )
+        self.surface = self._saturation.applied(surface, stoichiometry)
 
     def drive(self) -> Array:
         """φs - φe - U at the sites, in V."""

@@ -22,6 +22,12 @@ def check_tables(case: Case) -> None:
             remedy='Write model = "nsvm" at the top, or remove the table.',
             key="nsvm",
         )
+    if case.flow is not None and "porous" in (case.anode.model, case.cathode.model):
+        raise InputError(
+            "the electrolyte flows only between resolved particles",
+            remedy="Give each porous electrode an image, mesh or shape, or remove [flow].",
+            key="flow",
+        )
 
 
 def check_setup(case: Case, setup: Setup, protocol: Protocol) -> None:

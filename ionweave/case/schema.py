@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, PrivateAttr, field_validator
+from pydantic import BeforeValidator, Field, PrivateAttr, field_validator, model_validator
 
 from ionweave.fit.tables import FitOptions
 from ionweave.geometry.tables import ElectrodeTable, SeparatorTable
@@ -89,6 +89,16 @@ class Case(Table):
     def tables(self) -> dict[str, Table]:
         """The tables that are present, by name."""
         return {name: value for name, value in self if isinstance(value, Table)}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _flow_brings_finite_strain(cls, data: Any) -> Any:
+        """The electrolyte flows only where the solids move the mesh."""
+        if isinstance(data, dict) and data.get("flow") is not None:
+            mechanics = data.get("mechanics") or {}
+            if isinstance(mechanics, dict):
+                return {**data, "mechanics": {"strain": "finite", **mechanics}}
+        return data
 
     @field_validator("format_version")
     @classmethod

@@ -16,6 +16,7 @@ from ionweave.geometry.phases import (
     electrode_phases,
     regions_by_code,
     solid_conductivity,
+    with_blend_named,
 )
 from ionweave.geometry.shapes import voxel
 from ionweave.geometry.shapes.bonded import bonded_cell
@@ -148,7 +149,8 @@ def build_geometry(
     initial = {}
     for side, table in tables.items():
         notes += _default_notes(side, table, parameters.electrode(side))
-        with within(side, notes):
+        with within(side, notes) as own:
+            tables[side] = with_blend_named(table, parameters.electrode(side), own)
             initial[side] = overrides.initial_stoichiometry(table, parameters.electrode(side))
 
     mesh = _coded_cell(tables, separator, parameters, base, notes)

@@ -56,6 +56,20 @@ def electrode_phases(electrode: ElectrodeParameters) -> dict[str, int]:
     return phases | {"active": ACTIVE} if len(names) == 1 else phases
 
 
+def with_blend_named(
+    table: ElectrodeTable, electrode: ElectrodeParameters, notes: list[str]
+) -> ElectrodeTable:
+    """As many `active` labels as a blend has materials stand for them in order. Adds to `notes`."""
+    names, labels = [material.name for material in electrode.materials], dict(table.labels or {})
+    if len(names) < 2 or len(labels.get("active", ())) != len(names) or labels.keys() & names:
+        return table
+    named = dict(zip(names, labels.pop("active"), strict=True))
+    pairs = ", ".join(f"{value!r} is '{name}'" for name, value in named.items())
+    notes.append(f"the active labels are taken in the blend's order: {pairs}")
+    labels |= {name: (value,) for name, value in named.items()}
+    return table.model_copy(update={"labels": labels})
+
+
 def codes_by_label(labels: Labels, phases: Mapping[str, int]) -> dict[LabelValue, int]:
     """Each label value's code."""
     owners: dict[LabelValue, str] = {}
@@ -65,7 +79,7 @@ def codes_by_label(labels: Labels, phases: Mapping[str, int]) -> dict[LabelValue
             raise InputError(
                 "the parameters give this electrode a blend, so 'active' does not say which "
                 "material is meant",
-                remedy=f"Name the particles in its place: {blend}.",
+                remedy=f"Name the particles in its place: {blend}; or give it one label for each.",
                 key="labels",
             )
         if name not in phases:

@@ -19,6 +19,15 @@ def _listed(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
+def _label_values(value: Any) -> Any:
+    values = _listed(value)
+    if any(isinstance(label, dict | list | tuple) for label in values):
+        raise ValueError(
+            f"{value!r:.80} is no label. Give a number, a region's name, or a list of them"
+        )
+    return values
+
+
 Length = Annotated[Metres, Field(gt=0)]
 Lengths = Annotated[tuple[Length, ...], BeforeValidator(_listed), Field(min_length=1, max_length=3)]
 Conductivity = Annotated[SiemensPerMetre, Field(gt=0)]
@@ -27,7 +36,7 @@ PositiveShare = Annotated[float, Field(gt=0, le=1)]
 OpenShare = Annotated[float, Field(gt=0, lt=1)]
 Count = Annotated[StrictInt, Field(ge=1, le=1_000_000)]
 LabelValue = StrictBool | int | float | str
-Labels = dict[str, Annotated[tuple[LabelValue, ...], BeforeValidator(_listed)]]
+Labels = dict[str, Annotated[tuple[LabelValue, ...], BeforeValidator(_label_values)]]
 ShapeName = Literal["slab", "spheres", "packing", "interdigitated", "bonded-particles"]
 
 SOURCES = ("image", "mesh", "shape")

@@ -96,11 +96,11 @@ def _control(head: str, rating: Rating) -> tuple[Held, float]:
     quantity, value = _amount(rest.removeprefix("at "), rating)
     allowed = {
         "hold": ("voltage", "margin"),
-        "charge": ("current", "power", "margin"),
+        "charge": ("current", "power", "resistance", "margin"),
         "discharge": ("current", "power", "resistance", "margin"),
     }
-    if (verb, quantity) == ("charge", "resistance"):
-        raise InputError("A resistor cannot charge a cell", remedy="Write 'Discharge at'.")
+    if (verb, quantity, value) == ("charge", "resistance", 0):
+        raise InputError("A short circuit cannot charge a cell", remedy="Write 'Discharge at'.")
     if quantity not in allowed[verb]:
         raise InputError(f"'{verb.capitalize()} at' takes no {quantity}", remedy=_EXAMPLES)
     if value == 0 and quantity == "power":

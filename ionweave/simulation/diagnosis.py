@@ -12,6 +12,7 @@ from ionweave.simulation.measures import (
 )
 from ionweave.simulation.schedule import control_of
 from ionweave.simulation.trials import Trials
+from participants.materials.saturation import Saturation
 from participants.setup import Setup
 
 FULL, EMPTY = 0.99, 0.005
@@ -50,6 +51,21 @@ def exhausted(setup: Setup, measures: Measures, current: float) -> Iterator[str]
                 f"salt has piled up to {most:.0f} mol/m³, where the parameters give the "
                 f"electrolyte almost no {name}"
             )
+
+
+def saturated(setup: Setup, measures: Measures, current: float) -> Iterator[str]:
+    """The electrodes whose whole surface is halfway into the band where its potential runs away."""
+    for title, filling in lithiated_by_discharge(setup).items():
+        side, fills = title.lower(), filling * current > 0
+        if fills:
+            room = 1 - measures.get(f"{title} minimum surface stoichiometry", 0.0)
+        else:
+            room = measures.get(f"{title} maximum surface stoichiometry", 1.0)
+        if current and room < EMPTY:
+            materials = setup.parameters.electrode(side).materials
+            bands = Saturation.outside(materials, setup.initial_stoichiometry[side])
+            if room < (bands.full if fills else bands.empty) / 2:
+                yield f"the {side}'s particle surfaces are {'full' if fills else 'empty'}"
 
 
 def is_dry(setup: Setup, measures: Measures) -> bool:

@@ -187,7 +187,8 @@ class Simulation:
         if course.stop_reason:
             measures = self._trials.measures
             causes = exhausted(self._setup, measures, measures.get(CURRENT, 0.0))
-            raise Halt("stopped", "; ".join([course.stop_reason, *(causes if course.past else ())]))
+            untold = [cause for cause in causes if course.past and cause not in course.stop_reason]
+            raise Halt("stopped", "; ".join([course.stop_reason, *untold]))
 
     def _record_at_rest(self) -> None:
         """A run in which no step could start still shows the cell as it stands."""

@@ -153,6 +153,12 @@ def aim(gauges: Sequence[Gauge], past: Sequence[Point], end: float) -> float:
     return end
 
 
+def voltage_ahead(gauges: Sequence[Gauge], point: Point) -> list[Gauge]:
+    """The voltage limits toward which this point's current drives the cell."""
+    voltage = Point._fields.index("voltage")
+    return [g for g in gauges if g.quantity == voltage and g.weight * point.current < 0]
+
+
 def cut_off(gauges: Sequence[Gauge], past: Sequence[Point]) -> Gauge | None:
     """The step's own voltage limit ahead, if steps have shrunk to nothing on the way to it.
 
@@ -160,11 +166,7 @@ def cut_off(gauges: Sequence[Gauge], past: Sequence[Point]) -> Gauge | None:
     """
     if len(past) < 2 or past[0].time - past[1].time > SHARE_OF_RUNAWAY * past[0].time:
         return None
-    for gauge in gauges:
-        is_voltage = Point._fields[gauge.quantity] == "voltage"
-        if is_voltage and not gauge.stop_reason and gauge.weight * past[0].current < 0:
-            return gauge
-    return None
+    return next((g for g in voltage_ahead(gauges, past[0]) if not g.stop_reason), None)
 
 
 def narrow(gauges: Sequence[Gauge], past: Sequence[Point], trials: Sequence[Point]) -> float:

@@ -10,7 +10,7 @@ from coupling.plan import Attempt
 from ionweave.protocol.steps import Protocol, ProtocolStep
 from ionweave.simulation import limits
 from ionweave.simulation.accuracy import MAX_GROWTH, SAFETY, Accuracy
-from ionweave.simulation.diagnosis import Halt, exhausted, is_dry, power_is_beyond, probe
+from ionweave.simulation.diagnosis import Halt, exhausted, is_dry, power_is_beyond, probe, saturated
 from ionweave.simulation.formulas import Formula, formula, rung_below
 from ionweave.simulation.limits import Gauge, first_met
 from ionweave.simulation.measures import CURRENT, Point
@@ -113,6 +113,11 @@ class Stepper:
             self._finish(self._limit_in_the_way(time, capacity, value, attempt.failure))
             return None
         point = trials.point(time, capacity, attempt.measures)
+        if self.step.held == "resistance" and value < 0 < point.current:
+            trials.discard()
+            beyond = f"no charge can hold {-value:g} Ω: the cell's own resistance is higher"
+            self._finish(self._limit_in_the_way(time, capacity, value, beyond))
+            return None
         if self.step.sign * point.current < -limits.IDLE_C_RATE * self.protocol.one_c:
             trials.discard()
             verb = "charge" if self.step.sign < 0 else "discharge"
@@ -142,13 +147,14 @@ class Stepper:
             and power_is_beyond(self.trials, self.origin + time, value)
         ):
             raise Halt("stopped", f"the cell cannot give the power of {value:g} W")
-        if held in ("current", "power") and value:
+        if (held in ("current", "power") and value) or (held == "resistance" and value < 0):
             beyond = Point(time, -math.copysign(1e3, value), value, capacity, 0.0, 0.0)
             for gauge in self.course.gauges or self._gauges(beyond):
                 if Point._fields[gauge.quantity] == "voltage" and gauge.gap(beyond) < 0:
                     volts = gauge.level / gauge.weight
                     found = probe(self.trials, self.origin + time, volts)
-                    if found and found[CURRENT] * (volts if held == "power" else 1) / value < 1:
+                    asked = volts / value if held == "resistance" else value
+                    if found and found[CURRENT] * (volts if held == "power" else 1) / asked < 1:
                         return gauge
         raise self._halt(value if held in ("current", "power") else 0.0, failure)
 
@@ -245,9 +251,17 @@ class Stepper:
             course.finished, course.stop_reason = True, reason
         elif met or point.time >= last:
             self._finish(met)
+        elif reason := self._runaway(point):
+            course.finished, course.stop_reason = True, reason
         elif last == math.inf and point.time > SETTLED_AFTER_SECONDS and self._has_settled():
             course.finished = True
             course.stop_reason = "the cell has settled without reaching the step's limit"
+
+    def _runaway(self, point: Point) -> str:
+        """Why a set current cannot go on, where no voltage limit lies ahead to end it."""
+        if self.step.held != "current" or limits.voltage_ahead(self.course.gauges, point):
+            return ""
+        return " and ".join(saturated(self.setup, self.trials.measures, point.current))
 
     def _solve(self, end: float, used: Formula) -> tuple[Attempt, Point | None]:
         """Try a step, and integrate the charge by the formula that the participants use."""

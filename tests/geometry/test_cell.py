@@ -139,6 +139,13 @@ def test_phases_that_do_not_percolate(tmp_path):
     assert re.search("100% of the pore volume is inert.*does not percolate", notes)
 
 
+def test_a_blend_takes_a_list_of_active_labels_in_its_order(tmp_path):
+    keys = image(tmp_path / "a.npy", marker()) | {"labels": {"pore": 0, "active": [2, 1]}}
+    built = build(keys, blend=("big", "small"))
+    assert np.divide(built.active_volumes["cathode"], UM**3) == pytest.approx([2, 204])
+    assert "2 is 'big', 1 is 'small'" in " ".join(built.notes)
+
+
 def test_a_blend_is_labelled_by_its_particles(tmp_path):
     keys = image(tmp_path / "a.npy", marker())
     with pytest.raises(InputError, match="Name the particles in its place: 'big', 'small'"):

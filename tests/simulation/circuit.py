@@ -125,11 +125,13 @@ class Bench:
             initial_temperature=AMBIENT,
             ambient_temperature=AMBIENT,
             electrolyte=SimpleNamespace(initial_concentration=1000.0),
+            electrode=lambda side: SimpleNamespace(materials=()),
         )
         models = {side: "lithium" if side == metal else "porous" for side in ("anode", "cathode")}
         tables = {"time": time} | ({"thermal": {}} if thermal else {})
         geometry = SimpleNamespace(cross_section=AREA * SHARE)
-        self.setup = Setup(parameters, geometry, models, {}, resistance, tables)
+        initial = dict.fromkeys(models, (0.5,))
+        self.setup = Setup(parameters, geometry, models, initial, resistance, tables)
         self.protocol = parse_protocol(
             steps, Path(folder), one_c=CAPACITY, area=AREA, voltage_limits=limits
         )

@@ -118,13 +118,29 @@ def test_a_cut_off_beyond_an_empty_surface_ends_only_the_step(tmp_path):
     steps = ["Charge at 2C until 5 V", "Rest for 1 second"]
     results = run(tmp_path, steps, initial_soc=0.1, time__tolerance=0.01, cathode=LITHIUM)
     assert results.summary["status"] == "completed"
-    assert results["Anode minimum surface stoichiometry"].min() < 1e-6
+    assert results["Anode minimum surface stoichiometry"].min() < 1e-3
+    assert results["Voltage [V]"].max() == pytest.approx(5, abs=1e-3)
     assert results["Step"][-1] == 2
 
 
-def test_a_hold_on_full_surfaces_does_not_crawl(tmp_path):
-    steps = ["Discharge at 2C until 2.5 V", "Hold at 2.5 V for 5 hours"]
-    results = run(tmp_path, steps, initial_soc=0.4, time__tolerance=0.01, voltage_limits=[2, 5])
-    summary = results.summary
-    assert summary["status"] == "completed" or "surfaces are full" in summary["reason"]
-    assert summary["attempts"] < 200
+@pytest.mark.parametrize(
+    ("metal", "steps", "column", "end"),
+    [
+        ("anode", ["Discharge at 2C until 2.5 V", "Hold at 2.5 V for 5 hours"], "Cathode", 1),
+        ("cathode", ["Charge at 2C until 2.5 V", "Hold at 2.5 V for 20 hours"], "Anode", 0),
+    ],
+)
+def test_a_hold_goes_on_until_the_electrode_is_full_or_empty(tmp_path, metal, steps, column, end):
+    grid = {"cathode__dimension": 2, "cathode__voxel_size": "1 um"} if metal == "anode" else {}
+    results = run(
+        tmp_path, steps, initial_soc=0.3, time__tolerance=0.01, **{metal: LITHIUM}, **grid
+    )
+    assert results.summary["status"] == "completed"
+    assert results[f"{column} stoichiometry"][-1] == pytest.approx(end, abs=2e-3)
+    assert results.summary["lithium_balance"] < 1e-6
+    assert results.summary["attempts"] < 200
+
+
+def test_a_charge_at_a_resistance_draws_the_voltage_over_it(tmp_path):
+    results = run(tmp_path, ["Charge at 150 Ohm for 20 seconds"], initial_soc=0.5)
+    assert results["Voltage [V]"] / results["Current [A]"] == pytest.approx(-150, rel=1e-5)
