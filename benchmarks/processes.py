@@ -14,7 +14,7 @@ import psutil
 
 from ionweave.runtime.summary import read_summary
 
-_COMMAND = (sys.executable, "-c", "from ionweave.cli import main; raise SystemExit(main())")
+_COMMAND = (sys.executable, "-P", "-m", "ionweave")
 
 
 def wait_until(condition: Callable[[], object], seconds: float = 120.0) -> bool:

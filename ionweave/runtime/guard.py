@@ -1,6 +1,7 @@
 """A small parent process that outlives whatever goes wrong in its child.
 
     guard.py rank NAME FOLDER DIRECTORY COMMAND     above each rank
+    guard.py ranks FOLDER DIRECTORY [NAME COUNT COMMAND]...  the same, by the rank's number
     guard.py mpirun LAUNCHER FOLDER SCRATCH WORD... above mpirun
 
 A rank's guard sends the child's output to its log, and reports on the child through mpirun's
@@ -127,6 +128,10 @@ class Guard:
             self.wait(0.05)
 
 
+def _world_rank() -> int:
+    return int(os.environ.get("OMPI_COMM_WORLD_RANK") or os.environ.get("PMI_RANK", "0"))
+
+
 def guard_rank(name: str, folder: str, directory: str, command: str) -> int:
     guard = Guard(os.getppid())
     phase = os.memfd_create("phase")
@@ -140,8 +145,7 @@ def guard_rank(name: str, folder: str, directory: str, command: str) -> int:
         IONWEAVE_GUARD=f"/proc/{os.getpid()}/fd/{phase} /proc/{os.getpid()}/fd/{inlet}",
     )
     guard.start(shlex.split(command), directory, os.path.join(folder, "logs", f"{name}.log"))
-    rank = os.environ.get("OMPI_COMM_WORLD_RANK") or os.environ.get("PMI_RANK", "0")
-    heading = f"{MARK} {name} {rank} {os.getpid()} {guard.child}"
+    heading = f"{MARK} {name} {_world_rank()} {os.getpid()} {guard.child}"
 
     def say(text: str) -> None:
         with suppress(OSError):
@@ -170,6 +174,13 @@ def guard_rank(name: str, folder: str, directory: str, command: str) -> int:
     return 0 if guard.status == 0 else 1
 
 
+def guard_one_of(folder: str, directory: str, *groups: str) -> int:
+    rank = _world_rank()
+    while rank >= int(groups[1]):
+        rank, groups = rank - int(groups[1]), groups[3:]
+    return guard_rank(groups[0], folder, directory, groups[2])
+
+
 def guard_mpirun(launcher: str, folder: str, scratch: str, *command: str) -> int:
     guard = Guard(int(launcher))
     guard.start(list(command))
@@ -191,4 +202,7 @@ def guard_mpirun(launcher: str, folder: str, scratch: str, *command: str) -> int
 
 
 if __name__ == "__main__":
-    sys.exit((guard_rank if sys.argv[1] == "rank" else guard_mpirun)(*sys.argv[2:]))
+    kind, *words = sys.argv[1:]
+    if kind == "mpirun":
+        sys.exit(guard_mpirun(*words))
+    sys.exit(guard_rank(*words) if kind == "rank" else guard_one_of(*words))

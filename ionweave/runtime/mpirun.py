@@ -77,7 +77,8 @@ def stays_here(arrangement: Arrangement) -> bool:
 
 def _open_mpi_flags(version: int, arrangement: Arrangement) -> list[str]:
     flags = ["--allow-run-as-root"] if os.geteuid() == 0 else []
-    flags += ["--oversubscribe"] if version < 5 else ["--map-by", "slot:OVERSUBSCRIBE"]
+    mapping = "slot" if arrangement.is_local else "seq"
+    flags += ["--oversubscribe"] if version < 5 else ["--map-by", f"{mapping}:OVERSUBSCRIBE"]
     # Participants take turns on the same cores, so bound ranks would queue beside idle cores.
     flags += ["--bind-to", "none"]
     settings = {"mpi_yield_when_idle": "1"}
@@ -97,6 +98,21 @@ def _runs_of_hosts(group: Group) -> list[tuple[str, int]]:
     return runs or [("", group.ranks)]
 
 
+def _forwarded() -> list[str]:
+    return [word for name in _FORWARDED if name in os.environ for word in ("-x", name)]
+
+
+def _one_context(arrangement: Arrangement, groups: Sequence[Group], folder: Path) -> list[str]:
+    """Debian 13's Open MPI 5 crashes on any line with a colon (open-mpi/ompi#13303)."""
+    words = ["-n", str(sum(group.ranks for group in groups))]
+    if hosts := [host for group in groups for host in group.hosts]:
+        words += ["--host", ",".join(hosts), *_forwarded()]
+    words += [*GUARD, "ranks", str(folder), str(arrangement.directory)]
+    for group in groups:
+        words += [group.name, str(group.ranks), shlex.join(group.command)]
+    return words
+
+
 def launch_line(
     mpi: Mpi, arrangement: Arrangement, groups: Sequence[Group], folder: Path
 ) -> list[str]:
@@ -104,6 +120,8 @@ def launch_line(
     line = list(mpi.program)
     if mpi.open_mpi:
         line += _open_mpi_flags(mpi.open_mpi, arrangement)
+        if mpi.open_mpi >= 5:
+            return line + _one_context(arrangement, groups, folder)
     elif not arrangement.is_local:
         runs = [f"{host}:{count}" for group in groups for host, count in _runs_of_hosts(group)]
         line += ["-hosts", ",".join(runs)]
@@ -112,8 +130,7 @@ def launch_line(
         for host, count in _runs_of_hosts(group):
             line += [*separator, "-n", str(count)]
             if host and mpi.open_mpi:
-                line += ["--host", f"{host}:{count}"]
-                line += [word for name in _FORWARDED if name in os.environ for word in ("-x", name)]
+                line += ["--host", f"{host}:{count}", *_forwarded()]
             # mpirun would take a lone colon for a separator, and some words for its own options.
             command = shlex.join(group.command)
             line += [*GUARD, "rank", group.name, str(folder), str(arrangement.directory), command]

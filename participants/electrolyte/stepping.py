@@ -68,8 +68,9 @@ class NewtonSteps:
         """Newton's change of the concentration, of the potential and of the anode's level."""
         equations, space = self._equations, self._equations.space
         free = None if self._plain else equations.weaker_contact()
+        border = None if free is None else equations.border(free)
         (salt, potential), level = self._solver.solve(
-            equations.residual(), free and equations.border(free), **self._accuracy.linear(count)
+            equations.residual(), border, **self._accuracy.linear(count)
         )
         salt, potential = space.local(salt * -equations.unit), space.local(-potential)
         if equations.follow is not None:

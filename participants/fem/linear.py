@@ -67,7 +67,8 @@ class BlockSolver(NestedSolver):
             self._keep(PETSc.Mat().createDense((sizes, (None, 1)), array=values, comm=self.comm))
             for values in (self._column, self._row)
         )
-        self._operator = self._keep(PETSc.Mat().createLRC(self._matrix, column, None, row))
+        one = self._keep(PETSc.Vec().createWithArray(np.ones(1), comm=PETSc.COMM_SELF))
+        self._operator = self._keep(PETSc.Mat().createLRC(self._matrix, column, one, row))
         self._options = self._default_options(method, block_options or {})
         self._least_gain = FIRST_GAIN
         """How much the preconditioned residual may understate the error: the least singular value

@@ -12,6 +12,7 @@ import pytest
 import ionweave
 from coupling.plan import Plan
 from ionweave.case import load_case, prepare
+from ionweave.runtime import mpirun
 from ionweave.runtime.arrangement import arrange
 from ionweave.runtime.fingerprint import fingerprint
 from ionweave.runtime.hosts import place, read_hostfile
@@ -127,7 +128,8 @@ def test_an_entry_point_takes_a_role(tmp_path, monkeypatch):
     assert results.summary["participants"]["cell"]["statistics"] == {"theirs": 7}
 
 
-def test_a_dry_run_prints_one_quoted_line_and_writes_nothing(tmp_path, capsys):
+def test_a_dry_run_prints_one_quoted_line_and_writes_nothing(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("ionweave.runtime.mpirun.find_mpi", lambda: Mpi(("mpirun",), 4))
     out = tmp_path / "two words"
     assert run(FULL_CELL, out, {"participants.anode.ranks": 5}, dry_run=True) is None
     (line,) = capsys.readouterr().out.splitlines()
@@ -141,7 +143,7 @@ def test_a_dry_run_prints_one_quoted_line_and_writes_nothing(tmp_path, capsys):
     ("version", "expected"),
     [
         (4, ["--oversubscribe", "--host a:2", "--host b:1", "btl self,vader"]),
-        (5, ["--map-by slot:OVERSUBSCRIBE", "--host a:2", "btl self,sm"]),
+        (5, ["--map-by slot:OVERSUBSCRIBE", "--host a,a,b,a,a", "anode 1", "btl self,sm"]),
         (None, ["-hosts a:2,b:1,a:1,a:1"]),
     ],
 )
@@ -152,6 +154,17 @@ def test_each_mpi_gets_its_own_dialect(tmp_path, version, expected):
         arranged = arrange(setup, tmp_path, hostfile)
         lines += launch_line(Mpi(("mpirun",), version), arranged, arranged.groups, tmp_path)
     assert [part for part in expected if part not in " ".join(lines)] == []
+
+
+def test_the_line_without_colons_gives_each_rank_its_role(tmp_path, alone, monkeypatch):
+    def line(mpi, arranged, groups, folder):
+        flags = mpirun._open_mpi_flags(mpi.open_mpi, arranged) if mpi.open_mpi else []
+        return [*mpi.program, *flags, *mpirun._one_context(arranged, groups, folder)]
+
+    monkeypatch.setattr(mpirun, "launch_line", line)
+    results = run(FULL_CELL, tmp_path, {"participants.anode.ranks": 2})
+    assert [len(results.summary["participants"][name]["pids"]) for name in ROLES] == [2, 1, 1]
+    np.testing.assert_allclose(results["Voltage [V]"], alone["Voltage [V]"], rtol=0, atol=5e-5)
 
 
 @pytest.mark.parametrize(
