@@ -41,6 +41,8 @@ class Course:
     size: float = 0.0
     gauges: list[Gauge] = field(default_factory=list)
     crawling: bool = False
+    shortened: bool = False
+    """A failure has cut a fixed step, and the grid has not been reached since."""
     setbacks: float = 0.0
     setbacks_since: float = 0.0
     finished: bool = False
@@ -130,6 +132,7 @@ class Stepper:
             return None
         course.size = self.accuracy.first_size(point.current - trials.measures.get(CURRENT, 0.0))
         course.past, course.smooth, course.segment, course.gauges = [point], 1, index, gauges
+        course.shortened = False
         trials.accept(attempt, is_instant=True)
         return Accepted(0.0, attempt.sweeps)
 
@@ -184,6 +187,8 @@ class Stepper:
         course = self.course
         now = course.past[0].time
         end = self._planned_end(now, self.segments[course.segment].end)
+        if course.shortened and end - now > 1.5 * course.size and self._has_run_out():
+            end = now + course.size
         if len(course.past) > 1 and end - now > RESTART_RATIO * (now - course.past[1].time):
             course.past, course.smooth = course.past[:1], 1
         if course.smooth > 1:
@@ -239,6 +244,8 @@ class Stepper:
             _, suited = self.accuracy.judge(point, smooth, whole, 0.0, flat=False)
             growth = min(growth, SAFETY * suited)
         course.size = rung_below(max(size * min(growth, most_growth), min(least, size)))
+        was_cut = bool(self.fixed) and (course.shortened or most_growth == 1.0)
+        course.shortened = was_cut and end < self._planned_end(now, segment.end)
         course.crawling = not self.fixed and size < 10 * least and growth < 1.2
         self._arrive(point, met)
         return Accepted(size, sweeps)
@@ -318,8 +325,11 @@ class Stepper:
 
     def _is_spent(self) -> bool:
         """Whether adaptive steps are at a physical bound, where a struggle does not pay."""
+        return not self.fixed and self._has_run_out()
+
+    def _has_run_out(self) -> bool:
         current = 0.0 if self.step.is_rest else self.course.past[0].current
-        return not self.fixed and any(exhausted(self.setup, self.trials.measures, current))
+        return any(exhausted(self.setup, self.trials.measures, current))
 
     def _has_settled(self) -> bool:
         """Whether no current flows, and every limit is over ten years away at the present pace."""

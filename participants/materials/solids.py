@@ -78,10 +78,6 @@ class ElasticProperties:
     shear: Array  # Pa
     thermal_expansion: Array  # 1/K, of length
 
-    @property
-    def bulk(self) -> Array:
-        return self.lame + 2 * self.shear / 3
-
 
 def elastic_properties(setup: Setup) -> ElasticProperties:
     """A solid with unresolved pores is an open-cell foam: its modulus goes as density squared."""

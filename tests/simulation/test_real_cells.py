@@ -144,3 +144,11 @@ def test_a_hold_goes_on_until_the_electrode_is_full_or_empty(tmp_path, metal, st
 def test_a_charge_at_a_resistance_draws_the_voltage_over_it(tmp_path):
     results = run(tmp_path, ["Charge at 150 Ohm for 20 seconds"], initial_soc=0.5)
     assert results["Voltage [V]"] / results["Current [A]"] == pytest.approx(-150, rel=1e-5)
+
+
+def test_a_fixed_step_finds_a_cut_off_just_before_the_surface_is_full(tmp_path):
+    grid = {"cathode__dimension": 2, "cathode__voxel_size": "1 um", "anode": LITHIUM}
+    steps = ["Discharge at 2C until 2.0 V"]
+    results = run(tmp_path, steps, initial_soc=0.2, time__step=60, **grid)
+    assert results.summary["status"] == "completed"
+    assert results["Voltage [V]"][-1] == pytest.approx(2.0, abs=1e-3)
