@@ -79,6 +79,10 @@ def depletion(case: str = "fast-charge") -> None:
     for salt in (1200, 100, 40, 10, 4, 1):
         overrides = {"protocol": [DEPLETION_STEP], "electrolyte.initial_concentration": salt}
         _run(f"{salt} mol/m3", case, overrides | discharged)
+    # Discharge is what lithiates an anode against lithium metal.
+    alone = {"cathode": {"model": "lithium"}, "protocol": [DEPLETION_STEP.replace("Ch", "Disch")]}
+    alone |= {"anode.initial_stoichiometry": 0.1, "electrolyte.initial_concentration": 1}
+    _run("1 mol/m3, the anode against lithium", case, alone)
 
 
 def thick(case: str = "") -> None:

@@ -2,7 +2,6 @@
 
 from xml.etree import ElementTree
 
-import meshio
 import numpy as np
 import pytest
 
@@ -11,6 +10,7 @@ from coupling.participant import Snapshot
 from ionweave.results import vtu
 from ionweave.results.fields import FrameWriter
 from ionweave.results.options import OutputOptions
+from tests.front.meshio_reader import read_vtu
 from tests.front.synthetic import (
     MICRON,
     Ranks,
@@ -49,7 +49,7 @@ def test_both_readers_get_the_mesh_and_field_back(tmp_path, monkeypatch, shape, 
     cells = simplices(cells) if cut else cells
     write_run(tmp_path, anode=[Still("anode", points, cells)])
     time, path = listed(tmp_path)[-1]
-    mesh = meshio.read(path)
+    mesh = read_vtu(path)
     assert (time, mesh.cells[0].type, len(mesh.cells[0])) == (2.0, kind, len(cells))
     np.testing.assert_allclose(mesh.point_data["Stoichiometry"], ramp(mesh.points, 2), rtol=1e-6)
     own = ionweave.load(tmp_path).fields("anode", time=0.9)
@@ -59,7 +59,7 @@ def test_both_readers_get_the_mesh_and_field_back(tmp_path, monkeypatch, shape, 
 
 def test_a_hexahedron_has_its_corners_in_the_order_of_vtk(tmp_path):
     write_run(tmp_path, anode=[Still("anode", *boxes(np.ones((1, 1, 1), bool)))])
-    mesh = meshio.read(listed(tmp_path)[0][1])
+    mesh = read_vtu(listed(tmp_path)[0][1])
     square = [[0, 0], [1, 0], [1, 1], [0, 1]]
     expected = [[*corner, z] for z in (0, 1) for corner in square]
     np.testing.assert_allclose(mesh.points[mesh.cells[0].data[0]] / MICRON, expected)
@@ -80,7 +80,7 @@ def test_names_stay_text_and_plane_vectors_gain_a_third_component(tmp_path):
     name = '<"u" & µ>'
     snapshot = Snapshot("s", points, cells, {name: points}, {"Region": np.arange(4, dtype="u1")})
     vtu.write_piece(tmp_path / "a.vtu", snapshot, vtu.encode_mesh(snapshot))
-    mesh = meshio.read(tmp_path / "a.vtu")
+    mesh = read_vtu(tmp_path / "a.vtu")
     np.testing.assert_array_equal(mesh.point_data[name], mesh.points)
     assert mesh.cell_data["Region"][0].tolist() == [0, 1, 2, 3]
 
@@ -101,7 +101,7 @@ def test_resuming_drops_later_frames_and_what_a_kill_left(tmp_path):
     assert [time for time, _ in listed(tmp_path)] == [0.0, 1.0, 2.5]
     assert len(list((tmp_path / "fields/anode").iterdir())) == 4
     for time, path in listed(tmp_path):
-        assert meshio.read(path).point_data["Stoichiometry"][0] == time
+        assert read_vtu(path).point_data["Stoichiometry"][0] == time
 
 
 def test_a_long_run_keeps_a_bounded_number_of_even_frames(tmp_path):
@@ -172,7 +172,7 @@ def test_a_marker_in_an_image_comes_out_in_its_place(tmp_path, side):
         "output": {"report": False},
     }
     ionweave.run(case, out=tmp_path / "out", quiet=True)
-    mesh = meshio.read(listed(tmp_path / "out", side)[-1][1])
+    mesh = read_vtu(listed(tmp_path / "out", side)[-1][1])
     x, y, z = mesh.points[mesh.cells[0].data].mean(axis=1).T / MICRON
     depth = x - 10 if side == "cathode" else 6 - x
     found = np.zeros_like(image)

@@ -49,7 +49,9 @@ def test_a_rank_that_dies_or_hangs(tmp_path, statement, reason):
     with Launch(case, tmp_path / "out") as launch:
         results = failure_of(launch)
     assert results.summary["reason"].startswith(reason)
-    assert len(results["Voltage [V]"]) == 4
+    rows = len(results["Voltage [V]"])
+    # Open MPI 5 wakes a stopped rank before it ends it, and that may be time for more steps.
+    assert rows >= 4 if "SIGSTOP" in statement else rows == 4
 
 
 @pytest.mark.parametrize(

@@ -242,5 +242,4 @@ def test_the_slurm_template_fills_its_allocation(tmp_path):
         env=os.environ | allocation | {"PATH": path},
         text=True,
     )
-    assert "n1:2" in line
-    assert "n2:2" in line
+    assert ("n1:2" in line and "n2:2" in line) or "n1,n1,n2,n2" in line
