@@ -84,11 +84,9 @@ def in_unit(unit: str) -> BeforeValidator:
 
 
 Metres = Annotated[float, in_unit("m")]
-SquareMetres = Annotated[float, in_unit("m2")]
 Seconds = Annotated[float, in_unit("s")]
 Kelvin = Annotated[float, in_unit("K")]
 Volts = Annotated[float, in_unit("V")]
-Amperes = Annotated[float, in_unit("A")]
 Ohms = Annotated[float, in_unit("Ohm")]
 OhmSquareMetres = Annotated[float, in_unit("Ohm m2")]
 Pascals = Annotated[float, in_unit("Pa")]
