@@ -69,10 +69,8 @@ class Advection:
         ones = np.ones(space.size)
         values[:] = 0.0
         if flux is not None:
-            for along, place in zip(
-                self._motion.at_nodes(flux, space).T, space.points.T, strict=True
-            ):
-                self._form.add_sensitivity(values, -along, place)
+            along = self._motion.at_nodes(flux, space)
+            self._form.add_matrix(values, 0.0, *zip(-along.T, space.points.T, strict=True))
         gained = step.rate[0] * (weights - self._room.origin(step)[: space.owned])
         gained += self.matrix @ ones
         # What the liquid as a whole gains, no flow within it can supply: that dilutes it evenly.
@@ -84,7 +82,7 @@ class Advection:
             laplacian[self._mass.pattern.diagonal[0]] *= 2
         self._solver.changed()
         (potential,), _ = self._solver.solve([-gained], absolute=1e-100, relative=1e-10)
-        self._form.add_sensitivity(values, ones, space.local(potential))
+        self._form.add_matrix(values, 0.0, (ones, space.local(potential)))
 
     def accept(self, step: Step, concentration: Array) -> None:
         self._held.accept(step, self._space.local(self._mass.apply(concentration)))

@@ -110,9 +110,9 @@ class ElectrodeEquations:
         self._x_by_potential.add(values[1][0], weights * conductance * self.volts)
         self._x_by_x.add(values[1][1], weights * by_x)
         self.mass.add_matrix(values[1][1], self.rate)
-        self.diffusion.add_matrix(values[1][1], self.diffusivity)
-        if self.diffusivity_slope is not None:
-            self.diffusion.add_sensitivity(values[1][1], self.diffusivity_slope, self.stoichiometry)
+        slope = self.diffusivity_slope
+        terms = [] if slope is None else [(slope, self.stoichiometry)]
+        self.diffusion.add_matrix(values[1][1], self.diffusivity, *terms)
 
     def level_column(self) -> list[Array]:
         """The residual's derivative by the level."""

@@ -59,7 +59,7 @@ class ElectrolyteEquations:
 
     def residual(self) -> list[Array]:
         """With the coefficients and the reactions as they stand."""
-        charge, salt = self.transport.current_rows(), self.transport.salt_rows()
+        charge, salt = self.transport.rows()
         for contact in self.contacts:
             sites = contact.sites
             amperes = contact.trace.spread(sites.weights * contact.reaction.current)

@@ -9,7 +9,6 @@ it free of φ away from the surfaces.
 """
 
 from functools import reduce
-from operator import add
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,7 +36,7 @@ class Sloped(NamedTuple):
         terms = [
             a.slope * b.value for a, b in ((self, other), (other, self)) if a.slope is not None
         ]
-        return Sloped(self.value * other.value, reduce(add, terms) if terms else None)
+        return Sloped(self.value * other.value, reduce(np.add, terms) if terms else None)
 
     def less(self, other: "Sloped") -> "Sloped":
         if other.slope is None:
@@ -107,21 +106,17 @@ class Transport:
             coefficient.value for coefficient in self._coefficients(slopes=False)
         )
 
-    def current_rows(self) -> Array:
-        """The current that flows out of each node."""
-        rows = self.form.apply(self.kappa, self.potential)
-        rows -= self.form.apply(self.diffusional, self.concentration)
-        return rows
-
-    def salt_rows(self) -> Array:
-        rows = self.mass.apply(self.concentration - self.origin)
-        rows *= self.rate
+    def rows(self) -> tuple[Array, Array]:
+        """The current that flows out of each node, and each node's balance of salt."""
+        charge, salt = self.form.flows(
+            (self.potential, self.concentration),
+            (self.kappa, -self.diffusional),
+            (self._drift, self._diffusivity),
+        )
+        salt += self.rate * self.mass.apply(self.concentration - self.origin)
         if self.advection:
-            rows += self.advection.rows(self.concentration)
-        rows += self.form.apply(self._diffusivity, self.concentration)
-        if self.migrates:
-            rows += self.form.apply(self._drift, self.potential)
-        return rows
+            salt += self.advection.rows(self.concentration)
+        return charge, salt
 
     def joule_heat(self) -> Array:
         """-j·grad φ per owned node, in W."""
@@ -138,23 +133,20 @@ class Transport:
         for block in (salt, salt_by_potential, charge_by_salt, charge):
             block[:] = 0.0
 
-        def sensitivity(block: Array, of: Sloped, field: Array, factor: float = 1.0) -> None:
-            if of.slope is not None:
-                form.add_sensitivity(block, factor * of.slope, field)
+        def add(block: Array, by_salt: Sloped, by_potential: Sloped) -> None:
+            """The derivative by c of K(by_salt) c + K(by_potential) φ."""
+            terms = ((by_salt.slope, c), (by_potential.slope, phi))
+            form.add_matrix(block, by_salt.value, *(term for term in terms if term[0] is not None))
 
         kappa, diffusional, diffusivity, drift = self._coefficients(slopes=True)
         self.mass.add_matrix(salt, self.rate)
         if self.advection:
             salt += self.advection.matrix.values
-        form.add_matrix(salt, diffusivity.value)
-        sensitivity(salt, diffusivity, c)
+        add(salt, diffusivity, drift)
+        add(charge_by_salt, diffusional.times(Sloped(-unit)), kappa.times(Sloped(unit)))
         form.add_matrix(charge, kappa.value)
-        form.add_matrix(charge_by_salt, -unit * diffusional.value)
-        sensitivity(charge_by_salt, diffusional, c, -unit)
-        sensitivity(charge_by_salt, kappa, phi, unit)
         if self.migrates:
             form.add_matrix(salt_by_potential, drift.value / unit)
-            sensitivity(salt, drift, phi)
         if follow is not None:
             self.pattern.add_scaled(charge_by_salt, charge, unit * follow)
             if self.migrates:

@@ -4,16 +4,20 @@ Geometry is integrated once. After that a residual or a Jacobian is array work o
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
-from functools import cache
+from collections.abc import Iterator, Sequence
+from functools import cache, reduce
 
 import numpy as np
 
 from coupling.step import Array
 from participants.fem.element import Element
-from participants.fem.pattern import CACHE_ENTRIES, Band, Pattern
+from participants.fem.pattern import CACHE_ENTRIES, Pattern
 from participants.fem.space import Space
 from participants.geometry.partition import chunks
+
+Coefficient = Array | float
+Sensitivity = tuple[Array, Array]
+"""The slope db/dc and the field u of a term K(b(c)) u."""
 
 
 @cache
@@ -70,21 +74,25 @@ class Diffusion(ABC):
                 metric = (inverse @ inverse.transpose(0, 2, 1)).reshape(len(inverse), -1)
                 yield piece, (scales * np.abs(np.linalg.det(jacobians)))[:, None] * metric
 
-    def apply(self, coefficient: Array | float, field: Array) -> Array:
+    def apply(self, coefficient: Coefficient, field: Array) -> Array:
         """K(a) u: what flows out of each node."""
         if isinstance(coefficient, np.ndarray):
-            return self._apply(coefficient, field)
+            return self.flows([field], [coefficient])[0]
         return coefficient * (self.stiffness @ field)
 
-    def add_matrix(self, values: Array, coefficient: Array | float) -> None:
-        """Add K(a), the derivative of `apply` by u."""
-        if isinstance(coefficient, np.ndarray):
-            self._add_matrix(values, coefficient)
-        else:
+    @abstractmethod
+    def flows(self, fields: Sequence[Array], *equations: Sequence[Coefficient]) -> list[Array]:
+        """Σ K(a_k) u_k for each equation, which has a coefficient per field."""
+
+    def add_matrix(self, values: Array, coefficient: Coefficient, *terms: Sensitivity) -> None:
+        """Add K(a), and the derivative by c of each term."""
+        if isinstance(coefficient, np.ndarray) or terms:
+            self._add_matrix(values, np.broadcast_to(coefficient, self.space.size), terms)
+        elif coefficient:
             for piece in chunks(len(values), CACHE_ENTRIES):
                 values[piece] += coefficient * self.stiffness.values[piece]
 
-    def work(self, coefficient: Array | float, first: Array, second: Array) -> Array:
+    def work(self, coefficient: Coefficient, first: Array, second: Array) -> Array:
         """∫ N_i s a ∇u·∇w per node, by the product rule. The sum over nodes is exact."""
         owned = self.space.owned
         crossed = first[:owned] * self.apply(coefficient, second)
@@ -92,14 +100,9 @@ class Diffusion(ABC):
         return (crossed - self.apply(coefficient, first * second)) / 2
 
     @abstractmethod
-    def _apply(self, coefficient: Array, field: Array) -> Array: ...
-
-    @abstractmethod
-    def _add_matrix(self, values: Array, coefficient: Array) -> None: ...
-
-    @abstractmethod
-    def add_sensitivity(self, values: Array, slope: Array, field: Array) -> None:
-        """Add the derivative of K(a(c)) u by c, where `slope` is da/dc."""
+    def _add_matrix(
+        self, values: Array, coefficient: Array, terms: Sequence[Sensitivity]
+    ) -> None: ...
 
 
 class EdgeDiffusion(Diffusion):
@@ -117,32 +120,44 @@ class EdgeDiffusion(Diffusion):
                 np.add.at(values, places, metric @ reference[:, first, second])
         self.stiffness.values[:] = values[:-1]
 
-    def _apply(self, coefficient: Array, field: Array) -> Array:
-        owned = self.space.owned
-        flow = self.stiffness @ (coefficient * field)
-        flow += coefficient[:owned] * (self.stiffness @ field)
-        flow -= field[:owned] * (self.stiffness @ coefficient)
-        flow *= 0.5
-        return flow
+    def flows(self, fields: Sequence[Array], *equations: Sequence[Coefficient]) -> list[Array]:
+        # With edge means, 2 K(a) u = K (a u) + a K u - u K a. The equations share each K u.
+        stiffness, owned = self.stiffness, self.space.owned
+        plain = [stiffness @ field for field in fields]
+        flows = []
+        for coefficients in equations:
+            flow, products = np.zeros(owned), []
+            for coefficient, field, product in zip(coefficients, fields, plain, strict=True):
+                if isinstance(coefficient, np.ndarray):
+                    products.append(coefficient * field)
+                    flow += coefficient[:owned] * product
+                    flow -= field[:owned] * (stiffness @ coefficient)
+                elif coefficient:
+                    flow += 2 * coefficient * product
+            if products:
+                flow += stiffness @ reduce(np.add, products)
+            flow *= 0.5
+            flows.append(flow)
+        return flows
 
-    def _add_edges(self, values: Array, factors: Callable[[Band], Array]) -> None:
-        """Add the stiffness matrix with a factor on each entry."""
+    def _add_matrix(self, values: Array, coefficient: Array, terms: Sequence[Sensitivity]) -> None:
+        # Entry ij is K_ij times the edge's mean of a, plus (u_j - u_i) slope_j / 2 for each term.
+        stiffness, owned = self.stiffness, self.space.owned
+        half, halved = coefficient / 2, [(slope / 2, field) for slope, field in terms]
+        at_column, diagonal = half.copy(), -(stiffness @ half)
+        for slope, field in halved:
+            at_column += slope * field
+            diagonal += slope[:owned] * (stiffness @ field)
         for band in self.pattern.bands:
-            term = factors(band)
-            term *= self.stiffness.values[band.entries]
-            values[band.entries] += term
-
-    def _add_matrix(self, values: Array, coefficient: Array) -> None:
-        half = coefficient / 2
-        self._add_edges(values, lambda band: band.by_row(half) + band.by_column(half))
-        values[self.pattern.diagonal] -= self.stiffness @ half
-
-    def add_sensitivity(self, values: Array, slope: Array, field: Array) -> None:
-        half = slope / 2
-        self._add_edges(
-            values, lambda band: (band.by_column(field) - band.by_row(field)) * band.by_column(half)
-        )
-        values[self.pattern.diagonal] += half[: self.space.owned] * (self.stiffness @ field)
+            factors = band.by_column(at_column)
+            factors += band.by_row(half)
+            for slope, field in halved:
+                crossed = band.by_column(slope)
+                crossed *= band.by_row(field)
+                factors -= crossed
+            factors *= stiffness.values[band.entries]
+            values[band.entries] += factors
+        np.add.at(values, self.pattern.diagonal, diagonal)
 
 
 class CellDiffusion(Diffusion):
@@ -158,7 +173,7 @@ class CellDiffusion(Diffusion):
         for piece, metric in self._metrics():
             self._metric[piece] = metric
         self.stiffness.values[:] = 0.0
-        self._add_matrix(self.stiffness.values, np.ones(self.space.size))
+        self._add_matrix(self.stiffness.values, np.ones(self.space.size), ())
 
     def _contract(self, tensor: Array, field: Array) -> Iterator[tuple[slice, Array]]:
         """Cell matrices from a tensor whose first index meets a nodal field."""
@@ -173,20 +188,25 @@ class CellDiffusion(Diffusion):
         own = places < len(values)
         np.add.at(values, places[own], matrices.ravel()[own])
 
-    def _apply(self, coefficient: Array, field: Array) -> Array:
+    def _flow(self, coefficient: Coefficient, field: Array) -> Array:
+        if not isinstance(coefficient, np.ndarray):
+            return self.apply(coefficient, field)
         flow = np.zeros(self.space.size)
         for piece, matrices in self._contract(self._tensor, coefficient):
             nodes = self.space.cell_nodes[piece]
             np.add.at(flow, nodes.ravel(), np.einsum("eij,ej->ei", matrices, field[nodes]).ravel())
         return flow[: self.space.owned]
 
-    def _add_matrix(self, values: Array, coefficient: Array) -> None:
+    def flows(self, fields: Sequence[Array], *equations: Sequence[Coefficient]) -> list[Array]:
+        return [reduce(np.add, map(self._flow, coefficients, fields)) for coefficients in equations]
+
+    def _add_matrix(self, values: Array, coefficient: Array, terms: Sequence[Sensitivity]) -> None:
         for piece, matrices in self._contract(self._tensor, coefficient):
             self._scatter(values, piece, matrices)
-
-    def add_sensitivity(self, values: Array, slope: Array, field: Array) -> None:
-        for piece, matrices in self._contract(self._tensor.swapaxes(0, 3).copy(), field):
-            self._scatter(values, piece, matrices * slope[self.space.cell_nodes[piece]][:, None])
+        for slope, field in terms:
+            for piece, matrices in self._contract(self._tensor.swapaxes(0, 3).copy(), field):
+                nodes = self.space.cell_nodes[piece]
+                self._scatter(values, piece, matrices * slope[nodes][:, None])
 
 
 def diffusion(pattern: Pattern, scales: Array) -> Diffusion:

@@ -48,6 +48,6 @@ class Mass:
 
     def add_matrix(self, values: Array, factor: float) -> None:
         if self._matrix is None:
-            values[self.pattern.diagonal] += factor * self.weights
+            np.add.at(values, self.pattern.diagonal, factor * self.weights)
         else:
             values += factor * self._matrix.values
