@@ -20,6 +20,9 @@ AS_PRINTED = (
     "coupling.tolerance=2e-4",
     "solver.linear=block-gauss-seidel",
     "solver.reuse=false",
+    # PETSc's own default, for solves this long.
+    "solver.petsc_options=-anode_ksp_gmres_restart 30 -cathode_ksp_gmres_restart 30"
+    " -electrolyte_ksp_gmres_restart 30",
     "time.scheme=euler",
     f"time.step={STEP}",
 )

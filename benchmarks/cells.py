@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import psutil
 import tomli_w
 
 import ionweave
@@ -49,6 +50,8 @@ class Timed:
     cpu_seconds: float
     peak_bytes: int
     """The sum of every process's own peak: ranks, launcher, mpirun and guards."""
+    resident_bytes: int
+    """The most that they were seen to hold at one moment."""
 
     @property
     def participants(self) -> Mapping[str, Any]:
@@ -82,26 +85,25 @@ def timed_run(case: Mapping[str, Any] | str, *settings: str, cores: int | None =
         options = (f"--set={setting}" for setting in settings)
         peaks: dict[int, int] = {}
         seconds: dict[int, float] = {}
-        began = time.perf_counter()
+        resident, began = 0, time.perf_counter()
         with Launch(case, out, *options, prefix=("taskset", "-c", allowed)) as launch:
             while launch.launcher.poll() is None:
+                held = 0
                 for process in launch.processes():
                     # It may have ended since it was listed.
-                    with suppress(OSError, TypeError):
+                    with suppress(OSError, TypeError, psutil.Error):
                         peaks[process.pid] = peak_bytes(process.pid)
-                        seconds[process.pid] = _cpu_seconds(process.pid)
+                        seconds[process.pid] = sum(process.cpu_times()[:2])
+                        held += process.memory_info().rss
+                resident = max(resident, held)
                 time.sleep(0.3)
             wall = time.perf_counter() - began
             if launch.finish():
                 raise RuntimeError(launch.output())
-        return Timed(ionweave.load(out), wall, sum(seconds.values()), sum(peaks.values()))
+        cpu, peak = sum(seconds.values()), sum(peaks.values())
+        return Timed(ionweave.load(out), wall, cpu, peak, resident)
 
 
 def peak_bytes(pid: int) -> int:
     status = Path(f"/proc/{pid}/status").read_text()
     return 1024 * int(re.search(r"VmHWM:\s*(\d+)", status)[1])
-
-
-def _cpu_seconds(pid: int) -> float:
-    user, system = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
-    return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")

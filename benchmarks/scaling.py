@@ -6,7 +6,8 @@ WIDTHS = (66, 148, 210)
 """In voxels: about 0.2, 1 and 2 million unknowns."""
 HEADER = (
     f"{'unknowns':>11}{'cores':>6}{'steps':>6}{'sweeps':>7}{'Krylov':>7}{'wall s':>8}"
-    f"{'stepping':>9}{'MB':>7}{'kB each':>8}{'PETSc: of stepping':>19}{'of all CPU':>11}"
+    f"{'stepping':>9}{'MB':>7}{'kB each':>8}{'at once':>8}"
+    f"{'PETSc: of stepping':>19}{'of all CPU':>11}"
 )
 
 
@@ -17,6 +18,7 @@ def row(run: Timed, cores: int) -> str:
         f"{run.unknowns:11,}{cores:6}{summary['steps']:6}{summary['sweeps_mean']:7.2f}"
         f"{run.iterations_per_solve:7.2f}{run.wall_seconds:8.1f}{run.stepping_seconds:9.1f}"
         f"{run.peak_bytes / 1e6:7.0f}{run.peak_bytes / run.unknowns / 1e3:8.2f}"
+        f"{run.resident_bytes / run.unknowns / 1e3:8.2f}"
         f"{run.count('petsc_seconds') / run.stepping_seconds:19.0%}{inside / run.cpu_seconds:11.0%}"
     )
 

@@ -23,7 +23,9 @@ from participants.fem.preconditioners import (
 MAX_ITERATIONS = 300
 FIRST_GAIN = 0.1
 PATIENCE = 40
-"""Iterations after which a reused hierarchy is built anew."""
+"""Iterations after which a solve on a reused hierarchy starts again on a new one."""
+SET_UP_ITERATIONS = 10
+"""About what a set-up costs. A solve that needs so many more than a fresh one calls for one."""
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,10 @@ class BlockSolver(NestedSolver):
         one = self._keep(PETSc.Vec().createWithArray(np.ones(1), comm=PETSc.COMM_SELF))
         self._operator = self._keep(PETSc.Mat().createLRC(self._matrix, column, one, row))
         self._options = self._default_options(method, block_options or {})
+        # Each vector of the basis takes 8 bytes per unknown, and at degree one few are needed.
+        is_linear = patterns[0][0].row_space.element.degree == 1
+        self._options["ksp_gmres_restart"] = "10" if is_linear else "20"
+        self._fresh_iterations = 0
         self._least_gain = FIRST_GAIN
         """How much the preconditioned residual may understate the error: the least singular value
         that GMRES has lately seen. Multigrid is weakest on smooth modes, which set the voltage."""
@@ -77,7 +83,7 @@ class BlockSolver(NestedSolver):
     def _default_options(
         self, method: str, special: Mapping[str, Mapping[str, str]]
     ) -> dict[str, str]:
-        options = {"ksp_type": "gmres", "ksp_pc_side": "left", "ksp_gmres_restart": "20"}
+        options = {"ksp_type": "gmres", "ksp_pc_side": "left"}
         if self._direct:
             return options | direct_options(small=self.size < 2000)
         blocks = {name: multigrid_options() | dict(special.get(name, {})) for name in self._names}
@@ -100,7 +106,11 @@ class BlockSolver(NestedSolver):
 
     def forget(self) -> None:
         """Go on as a new solver would."""
-        self._dirty, self._least_gain = True, FIRST_GAIN
+        self._least_gain = FIRST_GAIN
+        self._outdate_hierarchies()
+
+    def _outdate_hierarchies(self) -> None:
+        self._dirty = True
         for freshness in self._freshness:
             freshness.forget()
 
@@ -170,10 +180,15 @@ class BlockSolver(NestedSolver):
         fresh = self._dirty and self._refresh()
         self._ksp.setInitialGuessNonzero(guess is not None)
         bound = absolute * np.sqrt(self.size) * self._least_gain
-        reason = self._attempt(MAX_ITERATIONS if fresh else PATIENCE, relative, bound)
+        reason, iterations = self._attempt(MAX_ITERATIONS if fresh else PATIENCE, relative, bound)
         if reason <= 0 and not fresh:
-            self._refresh()
-            reason = self._attempt(MAX_ITERATIONS, relative, bound)
+            fresh = self._refresh()
+            reason, iterations = self._attempt(MAX_ITERATIONS, relative, bound)
+        if fresh:
+            self._fresh_iterations = iterations
+        elif iterations > self._fresh_iterations + SET_UP_ITERATIONS:
+            # `Freshness` misses a large change at few nodes, such as surfaces that fill.
+            self._outdate_hierarchies()
         self.counts["petsc_seconds"] += process_time() - started
         self.counts["linear_solves"] += 1
         if reason <= 0:
@@ -185,8 +200,7 @@ class BlockSolver(NestedSolver):
             )
         return np.split(self._solution.array_r.copy(), self._bounds), scalar
 
-    def _attempt(self, most: int, relative: float, absolute: float) -> int:
-        """PETSc's reason for stopping, which is positive if it has converged."""
+    def _attempt(self, most: int, relative: float, absolute: float) -> tuple[int, int]:
         # PETSc reads some options, such as the viewers, only when it solves.
         with petsc_options(self._prefix, {}, self._user) if self._user else nullcontext():
             reason, iterations = self._iterate(
@@ -197,4 +211,4 @@ class BlockSolver(NestedSolver):
         elif iterations and self._ksp.getType() == "gmres":
             seen = self._ksp.computeExtremeSingularValues()[1]
             self._least_gain = float(np.clip(min(seen, 1.05 * self._least_gain), 0.01, 0.5))
-        return reason
+        return reason, iterations

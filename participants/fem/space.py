@@ -88,7 +88,17 @@ class Space:
 
     @property
     def points(self) -> Array:
-        return self.part.points[self.node_vertices].mean(axis=1)
+        return self._locate(self.node_vertices)
+
+    def _locate(self, vertices: Indices) -> Array:
+        if self.element.degree == 1:
+            return self.part.points[vertices[:, 0]]
+        return self.part.points[vertices].mean(axis=1)
+
+    @cached_property
+    def counted(self) -> NDArray[np.bool_]:
+        """Of its cells, those that this rank counts."""
+        return self.part.owns(self.corners)
 
     def cell_volumes(self) -> Array:
         volumes = np.empty(len(self.cells))
@@ -154,18 +164,19 @@ class Space:
         regions: NDArray[np.bool_] | None = None,
     ) -> Snapshot:
         """The cells that this rank counts, of all regions or of those marked in `regions`."""
-        own = self.part.owns(self.corners)
-        if regions is not None:
-            own &= regions[self.labels]
-        used = np.zeros(self.size, dtype=bool)
-        used[self.cell_nodes[own]] = True
+        own = self.counted if regions is None else self.counted & regions[self.labels]
+        cells, used = self.cell_nodes[own], np.zeros(self.size, dtype=bool)
+        used[cells] = True
         numbers = np.cumsum(used, dtype=np.int32) - 1
+        # In place, or writing a frame would set the run's peak of memory.
+        for piece in chunks(len(cells)):
+            cells[piece] = numbers[cells[piece]]
         per_cell = {"Region": self.labels, **(cell_data or {})}
         pieces = len(self.element.linear_cells)
         return Snapshot(
             name,
-            self.points[used],
-            self._linear_cells(numbers[self.cell_nodes[own]]),
+            self._locate(self.node_vertices[used]),
+            self._linear_cells(cells),
             {key: values[used] for key, values in point_data.items()},
             {key: np.repeat(values[own], pieces, axis=0) for key, values in per_cell.items()},
         )

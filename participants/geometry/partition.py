@@ -11,7 +11,8 @@ from participants.geometry.cell import Grid, SimplexMesh
 Box = tuple[tuple[int, int], ...]
 """A half-open range of vertex indices per axis."""
 
-CHUNK_CELLS = 1 << 18
+CHUNK_CELLS = 1 << 15
+"""So few that no temporary array adds to a run's peak of memory."""
 
 
 def chunks(count: int, size: int = CHUNK_CELLS) -> Iterator[slice]:

@@ -117,7 +117,7 @@ class Solid:
         """Stress jumps between cells, so it is shown at the centre of each linear cell."""
         space, kind = self.space, self.space.element
         stress = self.elasticity.stress(displacement, free_strain)
-        stress = stress[:, :, space.part.owns(space.corners)]
+        stress = stress[:, :, space.counted]
         if kind.degree > 1:
             stress = stress @ kind.shapes(kind.nodes[kind.linear_cells].mean(axis=1))[0].T
         return with_stress(space.snapshot(name, {"Displacement [m]": displacement}), stress)

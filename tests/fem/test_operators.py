@@ -7,7 +7,7 @@ from skfem.models.poisson import laplace
 from coupling.participant import StepFailure
 from participants.fem import preconditioners
 from participants.fem.diffusion import diffusion, transport_pattern
-from participants.fem.linear import BlockSolver, Border
+from participants.fem.linear import SET_UP_ITERATIONS, BlockSolver, Border
 from participants.fem.mass import Mass
 from participants.fem.newton import approach
 from participants.fem.sites import face_sites
@@ -97,6 +97,29 @@ def test_a_solver_that_has_failed_solves_the_next_matrix(method):
     solver.values[1][1] *= 2
     solver.changed()
     np.testing.assert_allclose(solver.solve(right, absolute=1e-9)[0], [2 * right[0], -right[0]])
+
+
+def test_a_slow_solve_renews_a_hierarchy_that_few_changed_nodes_have_spoilt():
+    random = np.random.default_rng(5)
+    space = Space(part_of(grid((16, 16, 16))))
+    pattern = transport_pattern(space)
+    solver = BlockSolver(["u"], [[pattern]], prefix="test_")
+    values = solver.values[0][0]
+    diffusion(pattern, ONE).add_matrix(values, 1.0)
+    Mass(pattern, ONE).add_matrix(values, 1e3)
+
+    def iterations_and_set_ups():
+        before = solver.counts["krylov_iterations"]
+        solver.solve([space.volumes], absolute=1e-8)
+        return solver.counts["krylov_iterations"] - before, solver.counts["preconditioner_setups"]
+
+    fresh, _ = iterations_and_set_ups()
+    values[random.choice(pattern.diagonal, 60)] *= random.uniform(2, 25, 60)
+    solver.changed()
+    slow, set_ups = iterations_and_set_ups()
+    assert slow > fresh + SET_UP_ITERATIONS and set_ups == 1
+    renewed, set_ups = iterations_and_set_ups()
+    assert renewed <= fresh + 1 and set_ups == 2
 
 
 def test_options_reach_petsc_under_the_prefix_and_do_not_outlive_the_solver(capfd):

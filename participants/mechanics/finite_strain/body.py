@@ -71,7 +71,7 @@ class Body:
         self.space, self.cells, self.rule = space, cells, rule
         self.nodes, self.labels = space.cell_nodes[cells], space.labels[cells]
         self.volumes = space.cell_volumes()[cells]
-        self.counted = space.part.owns(space.corners[cells])
+        self.counted = space.counted[cells]
         """The cells that this rank counts in a sum over all ranks."""
         self._inverses = np.linalg.inv(space.part.jacobians(cells))
 

@@ -190,7 +190,7 @@ class FiniteStrain(Participant):
         space, displacement = self.space, self.displacements.newest
         self.equations.expansion = self.growth.expansion(self.growth.accepted)
         is_solid = elastic_properties(self.setup).shear > 0
-        shown = space.part.owns(space.corners) & is_solid[space.labels]
+        shown = space.counted & is_solid[space.labels]
         stress = self._stresses(displacement, self._centres)[:, :, shown]
         still = space.snapshot(self.name, {"Displacement [m]": displacement}, regions=is_solid)
         points = still.points + still.point_data["Displacement [m]"]
