@@ -13,7 +13,9 @@ from participants.control import Control
 from participants.fem.linear import BlockSolver
 from participants.fem.newton import Update, approach, check_reach, newton
 from participants.fem.parallel import largest, smallest, sums
+from participants.geometry.part import Indices
 from participants.interface import fixed_side, resting_potential
+from participants.materials.stride import Stride
 from participants.options import CouplingOptions, TimeOptions
 from participants.setup import Setup
 from participants.solid_circuit import SolidCircuit
@@ -32,6 +34,10 @@ class ElectrodeRole(Participant):
         part = part_for(setup, lambda r: r.layer == name and r.conductivity > 0, comm)
         self.circuit = SolidCircuit(setup, name, part)
         self.circuit.level = resting_potential(setup, name)
+        self._strides = [
+            Stride(material, self.circuit.saturation)
+            for material in self.circuit.parameters.materials
+        ]
         self.accuracy = accuracy_for(setup)
         self.time_tolerance = TimeOptions.of(setup).tolerance
         self._plain = CouplingOptions.of(setup).scheme == "plain"
@@ -91,6 +97,14 @@ class ElectrodeRole(Participant):
     @abstractmethod
     def inventory(self, step: Step) -> tuple[float, float, float]:
         """Lithium (mol), the room for it (mol), and the RMS time error of stoichiometry."""
+
+    def moved(self, stoichiometry: Array, change: Array, tags: Indices, count: int = 0) -> Array:
+        """`stoichiometry + change`, bent to stay between 0 and 1 and within each one's stride."""
+        above_empty = approach(stoichiometry, change)
+        new = np.minimum(1 - approach(1 - stoichiometry, stoichiometry - above_empty), 1 - 1e-15)
+        for tag, stride in enumerate(self._strides):
+            stride.limit(stoichiometry, new, tags == tag, count)
+        return new
 
     def meshes(self) -> Mapping[str, Mesh]:
         meshes = {"surface": self.circuit.sites.coupling_mesh()}
@@ -181,12 +195,6 @@ class ElectrodeRole(Participant):
 
     def statistics(self) -> dict[str, float]:
         return {"newton_steps": self._newton_steps, **self.solver.counts}
-
-
-def moved(stoichiometry: Array, change: Array) -> Array:
-    """`stoichiometry + change`, bent so that it stays between 0 and 1."""
-    above_empty = approach(stoichiometry, change)
-    return np.minimum(1 - approach(1 - stoichiometry, stoichiometry - above_empty), 1 - 1e-15)
 
 
 def within_range(values: Array, amounts: Array, wanted: float, comm: Any) -> Array:

@@ -15,12 +15,11 @@ from participants.fem.space import Space
 from participants.geometry.part import TERMINAL, MeshPart
 from participants.interface import reacting_sites, shift_for_current
 from participants.materials.kinetics import (
-    SALT_CORNER,
     Kinetics,
     Reaction,
     SolidSurface,
     by_material,
-    soft_power,
+    salt_factor,
     solid_surface,
 )
 from participants.materials.saturation import Saturation
@@ -40,7 +39,7 @@ class SolidCircuit:
     def __init__(self, setup: Setup, side: str, part: MeshPart) -> None:
         self.setup, self.side, self.comm = setup, side, part.comm
         self.parameters = setup.parameters.electrode(side)
-        self._saturation = Saturation.outside(
+        self.saturation = Saturation.outside(
             self.parameters.materials, setup.initial_stoichiometry[side]
         )
         self.space = Space(part, SolverOptions.of(setup).degree)
@@ -78,9 +77,10 @@ class SolidCircuit:
     def meet(self, electrolyte_potential: Array, concentration: Array) -> None:
         """Take the electrolyte's traces."""
         self._electrolyte_potential = electrolyte_potential
-        share = concentration / self.setup.parameters.electrolyte.reference_concentration
         exponent = self.parameters.anodic_transfer_coefficient
-        self._salt_factor = soft_power(share, exponent, SALT_CORNER)[0]
+        self._salt_factor, _ = salt_factor(
+            concentration, self.setup.parameters.electrolyte, exponent
+        )
 
     def set_surface(self, stoichiometry: Array) -> None:
         self.stoichiometry = stoichiometry
@@ -91,7 +91,7 @@ class SolidCircuit:
             self.temperature,
             self.setup.parameters.reference_temperature,
         )
-        self.surface = self._saturation.applied(surface, stoichiometry)
+        self.surface = self.saturation.applied(surface, stoichiometry)
 
     def drive(self) -> Array:
         """φs - φe - U at the sites, in V."""

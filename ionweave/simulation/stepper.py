@@ -25,6 +25,7 @@ RESTART_RATIO = 4.0
 MAX_SETBACKS = 16
 """Failures within 1% of the time passed; within 10% or a minute once the cell has run out of
 something. A very short step that cannot grow counts a tenth, or two without salt."""
+CRAWL_SHARE = 0.02
 MAX_LOCATING_TRIALS = 30
 SETTLED_AFTER_SECONDS = 86400.0
 
@@ -246,7 +247,9 @@ class Stepper:
         course.size = rung_below(max(size * min(growth, most_growth), min(least, size)))
         was_cut = bool(self.fixed) and (course.shortened or most_growth == 1.0)
         course.shortened = was_cut and end < self._planned_end(now, segment.end)
-        course.crawling = not self.fixed and size < 10 * least and growth < 1.2
+        # Just after a jump, short steps follow a fast relaxation and get somewhere.
+        is_short = size < min(10 * least, CRAWL_SHARE * (end - segment.start))
+        course.crawling = not self.fixed and is_short and growth < 1.2
         self._arrive(point, met)
         return Accepted(size, sweeps)
 

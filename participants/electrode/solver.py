@@ -10,7 +10,7 @@ from coupling.step import Array, History, Step
 from participants.constants import FARADAY
 from participants.deformation.motion import motion_for
 from participants.electrode.equations import BLOCKS, ElectrodeEquations
-from participants.electrode_role import ElectrodeRole, moved, within_range
+from participants.electrode_role import ElectrodeRole, within_range
 from participants.fem.newton import LARGEST_POTENTIAL_STEP, Update
 from participants.fem.parallel import root_mean_square, sums, total
 from participants.interface import reaction_error
@@ -52,7 +52,9 @@ class Electrode(ElectrodeRole):
 
     def begin(self, step: Step, defect: float) -> None:
         equations, newest = self.equations, self.history.newest
-        equations.stoichiometry = moved(newest, self.history.guess(step) - newest)
+        equations.stoichiometry = self.moved(
+            newest, self.history.guess(step) - newest, self.space.tags
+        )
         equations.rate, equations.defect = step.rate[0], defect
         # A second-order formula can reach outside the range where a surface has just filled.
         origin, charges = self.history.origin(step), equations.mass.weights
@@ -87,7 +89,9 @@ class Electrode(ElectrodeRole):
         circuit.potential += damping * potential
         circuit.level += damping * level
         wanted = equations.stoichiometry + change
-        equations.stoichiometry = moved(equations.stoichiometry, damping * change)
+        equations.stoichiometry = self.moved(
+            equations.stoichiometry, damping * change, self.space.tags, count
+        )
         missed = np.abs(equations.stoichiometry - wanted)
         if damping == 1:
             self._conserve(expected)

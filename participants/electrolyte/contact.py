@@ -7,13 +7,7 @@ from coupling.step import Array
 from participants.fem.sites import Trace
 from participants.fem.space import Space
 from participants.interface import reacting_sites, resting_potential
-from participants.materials.kinetics import (
-    SALT_CORNER,
-    Kinetics,
-    Reaction,
-    soft_power,
-    solid_surface,
-)
+from participants.materials.kinetics import Kinetics, Reaction, salt_factor, solid_surface
 from participants.setup import Setup
 
 LITHIUM_EXCHANGE_CURRENT = 100.0  # A/m²
@@ -35,7 +29,7 @@ class Contact:
         self.sites = reacting_sites(setup, side, space, from_solid=False)
         self.trace = Trace(space, self.sites)
         self._parameters = setup.parameters.electrode(side)
-        self._reference = setup.parameters.electrolyte.reference_concentration
+        self._electrolyte = setup.parameters.electrolyte
         self.level = resting_potential(setup, side)
         """The electrode's terminal potential in V."""
         self.temperature: Array | float = setup.parameters.initial_temperature
@@ -71,12 +65,12 @@ class Contact:
         """From the nodal concentration."""
         self._wetted = self._exchange
         if not self.is_lithium:
-            factor, slope = soft_power(
-                self.trace.sample(concentration) / self._reference,
+            factor, self._log_slope = salt_factor(
+                self.trace.sample(concentration),
+                self._electrolyte,
                 self._parameters.anodic_transfer_coefficient,
-                SALT_CORNER,
             )
-            self._wetted, self._log_slope = self._exchange * factor, slope / self._reference
+            self._wetted = self._exchange * factor
 
     def trial(self, potential: Array, shift: float = 0.0, guess: Array | None = None) -> Reaction:
         """The reaction at a nodal potential, with the level raised by `shift`."""

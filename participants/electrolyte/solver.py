@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from coupling.participant import ERROR, Mesh, Snapshot, Stored, Values
+from coupling.participant import ERROR, Mesh, Snapshot, StepFailure, Stored, Values
 from coupling.step import Array, History, Step
 from participants.base import Participant
 from participants.constants import FARADAY
@@ -160,7 +160,12 @@ class Electrolyte(Participant):
             equations.react(guesses)
         else:
             self._find_levels(equations.contacts, guesses)
-        self._newton_steps += newton(self._steps, self._accuracy)
+        try:
+            self._newton_steps += newton(self._steps, self._accuracy)
+        except StepFailure:
+            # Taking a diverged reaction's terms off the kept Jacobian would leave only rounding.
+            self._steps.forget()
+            raise
         check_reach(self.comm, step, self.concentrations, self.transport.concentration)
         if not self._plain:
             equations.settle_levels()

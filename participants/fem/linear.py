@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
+from itertools import compress
 from time import process_time
 
 import numpy as np
@@ -119,6 +120,9 @@ class BlockSolver(NestedSolver):
         self._assemble()
         force = self._direct or not self._reuse
         stale = [force or freshness.is_stale() for freshness in self._freshness]
+        due = compress(self._freshness, stale)
+        if not self._direct and not all(block.is_regular() for block in due):
+            raise StepFailure("its Jacobian is singular or not finite")
         self._dirty = False
         if not any(stale):
             return False

@@ -13,6 +13,8 @@ from participants.fem.parallel import smallest
 MAX_STEPS = 40
 LARGEST_POTENTIAL_STEP = 0.1
 """V. A longer step of the overpotential leaves the range in which its exponential is linear."""
+HOPELESS_VOLTS = 1e6
+"""An iteration that asks for a step this long, before damping, has diverged."""
 STRICT_TOLERANCE = 1e-7
 """Relative tolerance of Newton and GMRES in Allen et al., used when nothing is reused."""
 
@@ -57,7 +59,7 @@ def newton(step: Callable[[int], Update], accuracy: Accuracy) -> int:
         linear_error = 0.5 * accuracy.linear(count)["relative"] * update.size
         if max(update.error, linear_error) <= target:
             return count + 1
-        if not np.isfinite(update.size):
+        if not update.size < HOPELESS_VOLTS:
             break
     raise StepFailure(f"Newton's iteration did not converge (error {update.error:.2g} V)")
 

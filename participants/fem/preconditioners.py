@@ -78,6 +78,12 @@ class Freshness:
         self._diagonal: Array | None = None
         self._sum = 0.0
 
+    def is_regular(self) -> bool:
+        """False where hypre's set-up would fail, which it does for good."""
+        diagonal = self._values[self._pattern.diagonal]
+        is_fit = diagonal.all() and np.isfinite(self._values.sum())
+        return not sums(self._pattern.row_space.comm, not is_fit)[0]
+
     def mark(self) -> None:
         self._diagonal = np.abs(self._values[self._places])
         self._sum = sums(self._pattern.row_space.comm, self._values.sum())[0]
@@ -88,7 +94,8 @@ class Freshness:
     def is_stale(self) -> bool:
         if self._diagonal is None:
             return True
-        change = np.log(np.abs(self._values[self._places]) / self._diagonal)
+        with np.errstate(divide="ignore"):
+            change = np.log(np.abs(self._values[self._places]) / self._diagonal)
         squares, count, whole = sums(
             self._pattern.row_space.comm, change @ change, len(change), self._values.sum()
         )

@@ -9,18 +9,39 @@ from numpy.typing import NDArray
 
 from coupling.step import Array
 from participants.constants import FARADAY, GAS_CONSTANT
-from participants.materials.parameters import ActiveMaterial, ElectrodeParameters, arrhenius
+from participants.materials.parameters import (
+    ActiveMaterial,
+    ElectrodeParameters,
+    ElectrolyteParameters,
+    arrhenius,
+)
 
-SOLID_CORNER, SALT_CORNER = 1e-4, 1e-7
-"""Below these shares of full scale a concentration's power turns linear, with a finite slope."""
+SOLID_CORNER = 1e-4
+"""Below this share of its range a stoichiometry's power turns linear, with a finite slope."""
+SALT_CORNER = 1e-4
+"""Below this share of the initial concentration the reaction fades out."""
 
 
-def soft_power(share: Array, exponent: float, corner: float) -> tuple[Array, Array]:
+def soft_power(share: Array, exponent: float) -> tuple[Array, Array]:
     """share ** exponent, linear near zero, and the derivative of its logarithm."""
     share = np.maximum(share, 1e-30)
-    square = share * share + corner * corner
+    square = share * share + SOLID_CORNER**2
     bend = 1 / np.sqrt(np.sqrt(square)) if exponent == 0.5 else square ** ((exponent - 1) / 2)
     return share * bend, 1 / share + (exponent - 1) * share / square
+
+
+def salt_factor(
+    concentration: Array, electrolyte: ElectrolyteParameters, exponent: float
+) -> tuple[Array, Array]:
+    """(c/c₀) ** exponent, and the derivative of its logarithm by c. Near zero it gains a square.
+
+    Under a power of one or less, salt would fall exponentially with depth into a dry region, and
+    soon span more orders of magnitude than a solver can. Under this one it falls as a power.
+    """
+    c = np.maximum(concentration, 1e-30)
+    square = (c / (SALT_CORNER * electrolyte.initial_concentration)) ** 2
+    factor = (c / electrolyte.reference_concentration) ** exponent * square / (1 + square)
+    return factor, (exponent + 2 / (1 + square)) / c
 
 
 def by_material(
@@ -65,8 +86,8 @@ def solid_surface(
             entropic, entropic_slope = material.entropic_coefficient.with_slope(x)
             potential = potential + (kelvin - reference_temperature) * entropic
             slope = slope + (kelvin - reference_temperature) * entropic_slope
-        filled, filled_slope = soft_power(x, electrode.cathodic_transfer_coefficient, SOLID_CORNER)
-        empty, empty_slope = soft_power(1 - x, electrode.anodic_transfer_coefficient, SOLID_CORNER)
+        filled, filled_slope = soft_power(x, electrode.cathodic_transfer_coefficient)
+        empty, empty_slope = soft_power(1 - x, electrode.anodic_transfer_coefficient)
         rate = material.rate_constant * arrhenius(
             material.rate_activation_energy, reference_temperature, kelvin
         )

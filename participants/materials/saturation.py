@@ -36,14 +36,24 @@ class Saturation:
         )
         return cls(empty, full)
 
-    def applied(self, surface: SolidSurface, stoichiometry: Array) -> SolidSurface:
+    def potential(self, stoichiometry: Array) -> tuple[Array | float, Array | float]:
+        """What the bands add to the open-circuit potential in V, and to its slope."""
+        volts: Array | float = 0.0
+        slope: Array | float = 0.0
         for band, end, sign in ((self.empty, 0.0, 1), (self.full, 1.0, -1)):
             nearest = stoichiometry.min(initial=1.0) if sign > 0 else stoichiometry.max(initial=0.0)
             if band and sign * (nearest - end) < band:
                 depth = np.maximum(1 - sign * (stoichiometry - end) / band, 0)
-                surface = replace(
-                    surface,
-                    open_circuit=surface.open_circuit + sign * HEIGHT * depth * depth,
-                    open_circuit_slope=surface.open_circuit_slope - 2 * HEIGHT / band * depth,
-                )
-        return surface
+                volts = volts + sign * HEIGHT * depth * depth
+                slope = slope - 2 * HEIGHT / band * depth
+        return volts, slope
+
+    def applied(self, surface: SolidSurface, stoichiometry: Array) -> SolidSurface:
+        volts, slope = self.potential(stoichiometry)
+        if not np.ndim(volts):
+            return surface
+        return replace(
+            surface,
+            open_circuit=surface.open_circuit + volts,
+            open_circuit_slope=surface.open_circuit_slope + slope,
+        )

@@ -8,7 +8,7 @@ import numpy as np
 from coupling.participant import Mesh, Snapshot, Stored, Values
 from coupling.step import Array, History, Step
 from participants.constants import FARADAY
-from participants.electrode_role import ElectrodeRole, moved, within_range
+from participants.electrode_role import ElectrodeRole, within_range
 from participants.fem.linear import Border
 from participants.fem.newton import LARGEST_POTENTIAL_STEP, Update
 from participants.fem.parallel import largest, root_mean_square, sums, total
@@ -64,9 +64,9 @@ class PorousElectrode(ElectrodeRole):
         return self.stoichiometry
 
     def begin(self, step: Step, defect: float) -> None:
-        newest = self.history.newest
+        newest, tags = self.history.newest[:, -1], self.circuit.sites.tags
         self.stoichiometry = self.history.guess(step)
-        self.stoichiometry[:, -1] = moved(newest[:, -1], self.stoichiometry[:, -1] - newest[:, -1])
+        self.stoichiometry[:, -1] = self.moved(newest, self.stoichiometry[:, -1] - newest, tags)
         self._origin, self._rate, self._defect = self.history.origin(step), step.rate[0], defect
         self._stored = total(self.comm, np.vdot(self._charges, self._origin))
 
@@ -112,7 +112,7 @@ class PorousElectrode(ElectrodeRole):
         damping = LARGEST_POTENTIAL_STEP / max(circuit.longest(drive), LARGEST_POTENTIAL_STEP)
         circuit.potential += damping * potential
         circuit.level += damping * level
-        surface = moved(self.stoichiometry[:, -1], damping * change[:, -1])
+        surface = self.moved(self.stoichiometry[:, -1], damping * change[:, -1], sites.tags, count)
         self.stoichiometry += damping * change
         missed = np.abs(self.stoichiometry[:, -1] - surface)
         self.stoichiometry[:, -1] = surface

@@ -99,6 +99,25 @@ def test_a_solver_that_has_failed_solves_the_next_matrix(method):
     np.testing.assert_allclose(solver.solve(right, absolute=1e-9)[0], [2 * right[0], -right[0]])
 
 
+@pytest.mark.parametrize("entry", [0.0, np.nan, np.inf])
+def test_a_matrix_that_multigrid_cannot_take_fails_only_the_step(entry):
+    space = Space(part_of(grid((8, 8))))
+    pattern = transport_pattern(space)
+    solver = BlockSolver(["u"], [[pattern]], prefix="test_")
+    values = solver.values[0][0]
+    diffusion(pattern, ONE).add_matrix(values, 1.0)
+    Mass(pattern, ONE).add_matrix(values, 1.0)
+    sound = values.copy()
+    solver.solve([space.volumes], absolute=1e-9)
+    values[pattern.diagonal[5]] = entry
+    solver.changed()
+    with pytest.raises(StepFailure, match="singular or not finite"):
+        solver.solve([space.volumes], absolute=1e-9)
+    values[:] = sound
+    solver.changed()
+    np.testing.assert_allclose(solver.solve([space.volumes], absolute=1e-9)[0], 1, atol=1e-7)
+
+
 def test_a_slow_solve_renews_a_hierarchy_that_few_changed_nodes_have_spoilt():
     random = np.random.default_rng(5)
     space = Space(part_of(grid((16, 16, 16))))
