@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from coupling.participant import ERROR, Mesh, Stored, Values
+from coupling.participant import ERROR, Mesh, StepFailure, Stored, Values
 from coupling.step import Array, History, Step
 from participants.base import Participant
 from participants.control import Control
@@ -78,7 +78,8 @@ class ElectrodeRole(Participant):
         """Take the fields on the "volume" and "active" meshes; None keeps the present ones."""
 
     @abstractmethod
-    def surface_stoichiometry(self) -> Array: ...
+    def at_surface(self, stoichiometry: Array) -> Array:
+        """The values at the reacting sites, of an array shaped like the states of `history`."""
 
     @abstractmethod
     def newton_step(self, count: int) -> Update: ...
@@ -102,9 +103,26 @@ class ElectrodeRole(Participant):
         """`stoichiometry + change`, bent to stay between 0 and 1 and within each one's stride."""
         above_empty = approach(stoichiometry, change)
         new = np.minimum(1 - approach(1 - stoichiometry, stoichiometry - above_empty), 1 - 1e-15)
+        return self._within_stride(stoichiometry, new, tags, count)
+
+    def _within_stride(self, old: Array, new: Array, tags: Indices, count: int = 0) -> Array:
         for tag, stride in enumerate(self._strides):
-            stride.limit(stoichiometry, new, tags == tag, count)
+            stride.limit(old, new, tags == tag, count)
         return new
+
+    def _check_reach(self, step: Step) -> None:
+        """Refuse a midpoint step at whose end, once accepted, no potential could be solved for."""
+        if step.reach == 1:
+            return
+        check_reach(self.comm, step, self.history, self.trial_stoichiometry, 1.0)
+        middle, start = self.circuit.stoichiometry, self.at_surface(self.history.newest)
+        end = start + step.reach * (middle - start)
+        allowed = self._within_stride(middle, end.copy(), self.circuit.sites.tags)
+        if largest(self.comm, np.abs(allowed - end)) > 0:
+            raise StepFailure("the open-circuit potential would run away by the end of the step")
+
+    def surface_stoichiometry(self) -> Array:
+        return self.at_surface(self.trial_stoichiometry)
 
     def meshes(self) -> Mapping[str, Mesh]:
         meshes = {"surface": self.circuit.sites.coupling_mesh()}
@@ -136,7 +154,7 @@ class ElectrodeRole(Participant):
         self._trial_terminal = float(inputs.get(f"{name}.terminal_potential", 0.0))
         circuit.find_level()
         self._newton_steps += newton(self.newton_step, self.accuracy)
-        check_reach(self.comm, step, self.history, self.trial_stoichiometry, 1.0)
+        self._check_reach(step)
         circuit.settle_level()
         return {f"{name}.{field}": values for field, values in self._outputs(step).items()}
 

@@ -44,6 +44,11 @@ class Accuracy:
         """In s, `age` s after the last corner. Error control shortens no step below this."""
         return (1e-4 + 1e-5 * age) * (1e3 * self.tolerance) ** 0.5
 
+    def zigzags(self, smooth: Sequence[Point]) -> bool:
+        """Whether the watched quantity has turned between the last two steps."""
+        values = [point[self._watched] for point in smooth]
+        return len(values) > 2 and (values[0] - values[1]) * (values[1] - values[2]) < 0
+
     def _allowed(self, trial: Point) -> float:
         if self.watches_current:
             noise = self._noise / VOLTS_PER_C * self.one_c

@@ -188,7 +188,7 @@ class Stepper:
         course = self.course
         now = course.past[0].time
         end = self._planned_end(now, self.segments[course.segment].end)
-        if course.shortened and end - now > 1.5 * course.size and self._has_run_out():
+        if course.shortened and end - now > (1.5 if self._has_run_out() else 4) * course.size:
             end = now + course.size
         if len(course.past) > 1 and end - now > RESTART_RATIO * (now - course.past[1].time):
             course.past, course.smooth = course.past[:1], 1
@@ -196,6 +196,9 @@ class Stepper:
             aimed = limits.aim(course.gauges, course.past[: course.smooth], end)
             if aimed < end:
                 return end if self.fixed else aimed, _discardable(self.scheme)
+        if not self.fixed and self.accuracy.zigzags(course.past[: course.smooth]):
+            # Midpoint steps do not damp what rings, and would shrink to follow it.
+            return end, _discardable(self.scheme)
         return end, self.scheme
 
     def _march(self) -> Accepted:
@@ -314,7 +317,8 @@ class Stepper:
         window = max(0.01 * age, min(1.0, 10 * (self.fixed or 1.0)))
         if self._is_spent():
             window = max(0.1 * age, 60.0)
-        if newest.time - course.setbacks_since > window:
+        # Ten times as far into the step is progress too, as in the relaxation after a jump.
+        if newest.time - course.setbacks_since > min(window, 9 * course.setbacks_since):
             course.setbacks, course.setbacks_since = 0.0, newest.time
         course.setbacks += weight
         if course.setbacks < MAX_SETBACKS and not hopeless:

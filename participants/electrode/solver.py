@@ -67,8 +67,8 @@ class Electrode(ElectrodeRole):
         if diffusivity_factor is not None:
             self.equations.diffusivity_factor = diffusivity_factor
 
-    def surface_stoichiometry(self) -> Array:
-        return self.equations.trace.sample(self.equations.stoichiometry)
+    def at_surface(self, stoichiometry: Array) -> Array:
+        return self.equations.trace.sample(stoichiometry)
 
     def newton_step(self, count: int) -> Update:
         equations, circuit = self.equations, self.circuit

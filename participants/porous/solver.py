@@ -79,8 +79,8 @@ class PorousElectrode(ElectrodeRole):
             pressure = self._spheres.stress(self.stoichiometry).pressure
             self.particles.pressure_factor = factor_from_pressure(pressure, self.setup)
 
-    def surface_stoichiometry(self) -> Array:
-        return self.stoichiometry[:, -1].copy()
+    def at_surface(self, stoichiometry: Array) -> Array:
+        return stoichiometry[:, -1].copy()
 
     def newton_step(self, count: int) -> Update:
         circuit, sites, reaction = self.circuit, self.circuit.sites, self.circuit.reaction

@@ -13,9 +13,17 @@ HALF = {"anode": LITHIUM, "cathode__dimension": 2, "cathode__voxel_size": "1 um"
 WALL = "3.41 - 0.015 * x + 3.5e14 * exp(-396 * x) - 1.46 * exp(-110 * (1 - x))"
 
 
-@pytest.mark.parametrize("then", ["Rest for 2 minutes", "Hold at 2.5 V for 2 minutes"])
-def test_a_cell_that_has_run_dry_goes_on_as_the_state_variable_solver_does(tmp_path, then):
-    steps, cell = ["Discharge at 3C until 2.5 V", then], {"parameters": "chen2020", **POROUS}
+@pytest.mark.parametrize(
+    ("then", "step"),
+    [
+        ("Rest for 2 minutes", None),
+        ("Rest for 2 minutes", 10),
+        ("Hold at 2.5 V for 2 minutes", None),
+    ],
+)
+def test_a_cell_that_has_run_dry_goes_on_as_the_state_variable_solver_does(tmp_path, then, step):
+    steps = ["Discharge at 3C until 2.5 V", then]
+    cell = {"parameters": "chen2020", "time": {"step": step} if step else {}, **POROUS}
     coupled, whole = (
         run(tmp_path / model, steps, model=model, **cell) for model in ("coupled", "nsvm")
     )
@@ -53,6 +61,29 @@ def test_no_step_fails_where_the_curve_turns_steep(tmp_path, step, changes):
     # A step that reaches past the last room for lithium has no solution.
     has_filled = np.max(dict(results).get("Cathode minimum surface stoichiometry", 0)) > 0.99
     assert results.summary["attempts_failed"] <= has_filled
+
+
+@pytest.mark.parametrize("model", ["coupled", "nsvm"])
+def test_midpoint_steps_do_not_shrink_to_follow_their_own_ringing(tmp_path, model):
+    changes = {"Positive electrode": {"OCP [V]": WALL, "Minimum stoichiometry": 0.0875}}
+    cell = {"parameters": "chen2020", "overrides": changes, "voltage_limits": [], **POROUS}
+    steps = ["Discharge at 1C until 2.0 V", "Charge at C/2 until 3.65 V"]
+    midpoint, bdf2 = (
+        run(tmp_path / scheme, steps, model=model, time__scheme=scheme, **cell)
+        for scheme in ("midpoint", "bdf2")
+    )
+    assert midpoint.summary["status"] == "completed"
+    assert midpoint["Time [s]"][-1] == pytest.approx(bdf2["Time [s]"][-1], rel=1e-3)
+    assert midpoint.summary["steps"] < 3 * bdf2.summary["steps"]
+
+
+@pytest.mark.parametrize("cathode", [POROUS, HALF], ids=["porous", "resolved"])
+def test_a_long_midpoint_step_does_not_end_up_the_wall(tmp_path, cathode):
+    wall = {"Positive electrode": {"OCP [V]": WALL, "Diffusivity [m2.s-1]": 1e-13}}
+    cell = {"parameters": "chen2020", "overrides": wall, "initial_soc": 0.5, **cathode}
+    cell |= {"cathode__initial_stoichiometry": 0.28, "time": {"scheme": "midpoint", "step": 600}}
+    results = run(tmp_path, ["Charge at C/2 until 3.65 V"], **cell)
+    assert results["Voltage [V]"][-1] == pytest.approx(3.65, abs=1e-4)
 
 
 def test_a_stride_bounds_the_change_of_potential_and_leaves_gentle_moves_alone():
