@@ -2,6 +2,7 @@
 
 Both run in one process, on the same assembly. The printed method takes backward Euler steps of
 STEP seconds; the defaults' error against a converged answer must be no larger than its error.
+Both stop 27 s short of the cut-off, at which the printed method would spend many more sweeps.
 """
 
 import numpy as np
@@ -10,7 +11,11 @@ from benchmarks.cells import Timed, timed_run
 
 CASE = "full-cell"
 STEP = 60
-ALONE = ("coupling.backend=inprocess", "output.fields=false")
+COMMON = (
+    "protocol=Discharge at 1C for 53 minutes",
+    "coupling.backend=inprocess",
+    "output.fields=false",
+)
 CONVERGED = ("time.tolerance=2e-5",)
 AS_PRINTED = (
     "coupling.scheme=plain",
@@ -36,12 +41,12 @@ def error_volts(run: Timed, converged: Timed) -> float:
 
 
 def main() -> None:
-    converged = timed_run(CASE, *ALONE, *CONVERGED)
+    converged = timed_run(CASE, *COMMON, *CONVERGED)
     print(f"'{CASE}', {converged.unknowns:,} unknowns, in one process")
     print(f"{'':12}{'steps':>7}{'sweeps':>8}{'Newton':>8}{'Krylov':>8}{'mV':>7}{'CPU s':>8}")
     seconds = []
     for title, settings in (("defaults", ()), ("as printed", AS_PRINTED)):
-        run = timed_run(CASE, *ALONE, *settings)
+        run = timed_run(CASE, *COMMON, *settings)
         summary = run.results.summary
         seconds.append(run.cpu_seconds)
         print(
