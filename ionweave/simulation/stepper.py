@@ -26,6 +26,7 @@ MAX_SETBACKS = 16
 """Failures within 1% of the time passed; within 10% or a minute once the cell has run out of
 something. A very short step that cannot grow counts a tenth, or two without salt."""
 CRAWL_SHARE = 0.02
+"""Of the time since the last corner. A longer step follows a fast relaxation, and is no crawl."""
 MAX_LOCATING_TRIALS = 30
 SETTLED_AFTER_SECONDS = 86400.0
 
@@ -188,7 +189,8 @@ class Stepper:
         course = self.course
         now = course.past[0].time
         end = self._planned_end(now, self.segments[course.segment].end)
-        if course.shortened and end - now > (1.5 if self._has_run_out() else 4) * course.size:
+        leap = 1.5 if course.shortened and self._has_run_out() else RESTART_RATIO
+        if course.shortened and end - now > leap * course.size:
             end = now + course.size
         if len(course.past) > 1 and end - now > RESTART_RATIO * (now - course.past[1].time):
             course.past, course.smooth = course.past[:1], 1
@@ -250,7 +252,6 @@ class Stepper:
         course.size = rung_below(max(size * min(growth, most_growth), min(least, size)))
         was_cut = bool(self.fixed) and (course.shortened or most_growth == 1.0)
         course.shortened = was_cut and end < self._planned_end(now, segment.end)
-        # Just after a jump, short steps follow a fast relaxation and get somewhere.
         is_short = size < min(10 * least, CRAWL_SHARE * (end - segment.start))
         course.crawling = not self.fixed and is_short and growth < 1.2
         self._arrive(point, met)
