@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from ionweave.case import load_case, prepare
+from participants.materials.kinetics import salt_factor
 from participants.materials.saturation import Saturation
 from participants.materials.stride import STRIDE_VOLTS, Stride
 from tests.simulation.test_real_cells import CONCENTRATION, LITHIUM, run
@@ -102,3 +103,16 @@ def test_a_stride_bounds_the_change_of_potential_and_leaves_gentle_moves_alone()
     gentle = change(wanted) < 0.9 * STRIDE_VOLTS
     assert gentle.sum() > 200 and (new[gentle] == wanted[gentle]).all()
     assert ((new - old) * (wanted - new) >= 0).all()
+
+
+@pytest.mark.parametrize("exponent", [0.3, 0.5])
+def test_the_salt_factor_has_its_exact_slope_and_fades_only_where_salt_is_gone(exponent):
+    electrolyte = prepare(load_case("tiny")).setup.parameters.electrolyte
+    c = electrolyte.initial_concentration * np.logspace(-10, 0.5, 60)
+    factor, log_slope = salt_factor(c, electrolyte, exponent)
+    above, below = (salt_factor(c * (1 + h), electrolyte, exponent)[0] for h in (1e-6, -1e-6))
+    np.testing.assert_allclose(factor * log_slope, (above - below) / (2e-6 * c), rtol=1e-7)
+    wet = c > 0.1 * electrolyte.initial_concentration
+    plain = (c / electrolyte.reference_concentration) ** exponent
+    np.testing.assert_allclose(factor[wet], plain[wet], rtol=1e-6)
+    assert factor[0] < 1e-10 * plain[0]
