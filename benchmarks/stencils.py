@@ -11,7 +11,7 @@ from benchmarks.cells import nrel_half_cell, timed_run
 from ionweave.inputs.case import load_case, prepare
 from ionweave.participants.model.geometry.loading import load_part
 from ionweave.participants.numerics.space import Space
-from ionweave.participants.numerics.stencil import kernels
+from ionweave.participants.numerics.stencil import kernels, relaxation
 from ionweave.participants.numerics.stencil.operators import NO_SKEWS, StencilDiffusion
 
 WIDTH = 200
@@ -53,7 +53,7 @@ def bandwidths() -> None:
     )
     report(
         "Gauss-Seidel on one colour",
-        lambda: kernels.relax(*where, 0, weights, inverse, right, field),
+        lambda: relaxation.relax(*where, 0, weights, inverse, right, field),
         5 * plane,
         count,
     )

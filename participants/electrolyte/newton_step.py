@@ -79,6 +79,8 @@ class NewtonStep:
         self._kept: Kept | None = None
         self._recent_bend = 0.0
         """How uneven the last updates were, in V: a kept Jacobian errs by drift times this."""
+        self._rounding = 0.0
+        """The relative error with which the blocks hold the volume terms."""
 
     def outdate(self) -> None:
         """Say that the Jacobian's volume terms belong to another geometry."""
@@ -127,6 +129,7 @@ class NewtonStep:
         del coefficients  # What follows sets the peak of memory.
         if is_new:
             equations.add_volume_terms(self._blocks, trial, kept.unknowns)
+            self._rounding = max(block.abridge() for row in self._blocks for block in row)
         charges, unknowns = [reaction.charge for reaction in trial.reactions], kept.unknowns
         added = [new.plus(old, -1) for new, old in zip(charges, kept.charges, strict=False)]
         equations.add_surface_terms(self._blocks, added or charges, unknowns)
@@ -148,7 +151,8 @@ class NewtonStep:
         thin = np.flatnonzero(c < equations.thin)
         void = thin[np.abs(salt[thin]) > c[thin]]
         potential[void] = potential[void].clip(-LARGEST_POTENTIAL_STEP, LARGEST_POTENTIAL_STEP)
-        return Change(salt, potential, terminal if side == CATHODE else -terminal, drift)
+        terminal = terminal if side == CATHODE else -terminal
+        return Change(salt, potential, terminal, drift + self._rounding)
 
     def advance(self, trial: Trial, change: Change, share: float, count: int) -> Update[Trial]:
         equations, old, rises = self._equations, trial.state, np.array([change.terminal, 0.0])

@@ -46,7 +46,7 @@ class LinearSolver(Protocol):
 
     def solve(
         self,
-        right: Sequence[Array],
+        right: list[Array],
         border: Border | None = None,
         *,
         absolute: float,
@@ -55,7 +55,8 @@ class LinearSolver(Protocol):
     ) -> tuple[list[Array], float]:
         """Owned rows of each block's solution, and the border's scalar.
 
-        It stops at a root-mean-square error of `absolute`, or `relative` times the solution.
+        It stops at a root-mean-square error of `absolute`, or `relative` times the solution. It may
+        empty the list `right`, to free that memory.
         """
 
 

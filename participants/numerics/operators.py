@@ -58,6 +58,9 @@ class Block(Protocol):
     def add_block(self, other: Any, columns: Array | None = None) -> None:
         """Add a block of the same kind and spaces."""
 
+    def abridge(self) -> float:
+        """Let it keep fewer digits of its terms between nodes. Returns their relative error."""
+
     def hold(self, rows: NDArray[np.bool_]) -> None:
         """Empty the marked local nodes' rows and columns but for the diagonal, for a Dirichlet
         condition."""
@@ -133,6 +136,9 @@ class SparseBlock(Matrix):
             return
         for band in self.pattern.bands:
             self.values[band.entries] += other.values[band.entries] * band.by_column(columns)
+
+    def abridge(self) -> float:
+        return 0.0
 
     def hold(self, rows: NDArray[np.bool_], columns: NDArray[np.bool_] | None = None) -> None:
         """A block off the diagonal is given the marks of its `columns` too."""

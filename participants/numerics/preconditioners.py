@@ -21,7 +21,6 @@ _BOOMER_AMG = {
     "pc_hypre_boomeramg_coarsen_type": "HMIS",
     "pc_hypre_boomeramg_interp_type": "ext+i",
     "pc_hypre_boomeramg_P_max": "4",
-    "pc_hypre_boomeramg_agg_nl": "1",
     "pc_hypre_boomeramg_relax_type_down": "l1-Gauss-Seidel",
     "pc_hypre_boomeramg_relax_type_up": "backward-l1-Gauss-Seidel",
     "pc_hypre_boomeramg_no_CF": "true",
@@ -37,9 +36,14 @@ _GAMG = {
 }
 
 
-def multigrid_options() -> dict[str, str]:
-    """One V-cycle for a scalar elliptic block: BoomerAMG, or GAMG where hypre is missing."""
-    return dict(_BOOMER_AMG if PETSc.Sys.hasExternalPackage("hypre") else _GAMG)
+def multigrid_options(*, thorough: bool = False) -> dict[str, str]:
+    """One V-cycle for a scalar elliptic block: BoomerAMG, or GAMG where hypre is missing.
+
+    A `thorough` one coarsens slowly, which suits a small system under many other levels.
+    """
+    if not PETSc.Sys.hasExternalPackage("hypre"):
+        return dict(_GAMG)
+    return _BOOMER_AMG | {"pc_hypre_boomeramg_agg_nl": "0" if thorough else "1"}
 
 
 def direct_options(*, small: bool = False) -> dict[str, str]:

@@ -90,8 +90,7 @@ class Drift:
         self.outflow, self.bend = outflow[: diffusion.space.owned], fading[: diffusion.space.owned]
         """The second is the size of the outflow's second derivative by x, where the drift fades."""
         if isinstance(diffusion, StencilDiffusion):
-            lattice = diffusion.lattice
-            layout = lattice.places, lattice.nodes, lattice.offsets
+            layout = diffusion.lattice.layout
             _gather(layout, diffusion.weights, self._nodal, self.outflow, self.bend)
         else:
             for edges in diffusion.edges():
@@ -105,9 +104,7 @@ class Drift:
     def add_to(self, block: Block) -> None:
         """Add the outflow's derivative by x."""
         if isinstance(block, StencilBlock) and isinstance(self._diffusion, StencilDiffusion):
-            layout, weights, skews = block.own_edges(skewed=True)
-            _add_edges(
-                layout, self._diffusion.weights, self._nodal, block.columns, (weights, skews)
-            )
+            edges, geometry = block.own_edges(skewed=True), self._diffusion.weights
+            _add_edges(block.lattice.layout, geometry, self._nodal, block.columns, edges)
         for derivatives in self._derivatives:
             block.add_edges(*derivatives)

@@ -4,30 +4,33 @@ An aggregate is a connected piece of a block of 2 × 2 × 2 nodes on one rank. W
 connect, so that two good conductors stay apart where a poor one lies between them.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from ionweave.coupling import Array
 from ionweave.participants.model.geometry.part import Indices
+from ionweave.participants.numerics.compiled import inlined, kernel
 from ionweave.participants.numerics.parallel import Halo
-from ionweave.participants.numerics.pattern import Pattern
 from ionweave.participants.numerics.stencil.lattice import Lattice, Singles
+from ionweave.participants.numerics.stencil.neighbours import around_node, at, on_edges
+from ionweave.participants.numerics.stencil.relaxation import ROW
 
 STRONG = 0.03
 """An edge connects if it has this share of the strongest edge at either of its ends."""
 STRETCHED = 1.5
 """Planes that are this many times as far apart as the closest wait for those to coarsen. The
 smoother leaves the error rough across them."""
-FURTHER_LEVELS = (3_000, 30_000)
+FURTHER_LEVELS = (1_500, 5_000)
 """A second and a third level of aggregates are made below one of more nodes than this. Each costs
 a few percent more iterations, and spares hypre or GAMG five sixths of their set-up and memory."""
+FACTOR_STEPS = 255
 
-Links = Callable[[], Iterable[tuple[Indices, Indices, Any]]]
-"""Gives each edge that has an owned end once, in pieces: two local nodes and a conductance."""
+Graph = tuple[Indices, Indices]
+"""The starts and the local columns of the owned rows, as `relaxation` describes them."""
 
 
 class Nodes:
@@ -44,29 +47,58 @@ class Nodes:
 class Level(NamedTuple):
     aggregates: Indices
     """The local aggregate of each local node of the level above."""
-    pattern: Pattern
-    factors: Singles
-    """Per entry, on the sum of the edges between two aggregates. That sum alone would conduct as if
-    the aggregates had no resistance within them: twice too well, in a uniform body."""
-    entries: Any = None
-    """For each entry of the level above: its entry here, or one past the end in an aggregate."""
+    nodes: Nodes
+    graph: Graph
+    factors: NDArray[np.uint8]
+    """Per entry, over `FACTOR_STEPS`, on the sum of the edges between two aggregates. That sum alone
+    would conduct as if they had no resistance within them: twice too well, in a uniform body."""
 
 
-def _strong_pieces(nodes: Any, links: Links, blocks: Indices) -> tuple[int, Indices]:
-    strongest = np.zeros(nodes.size)
-    for first, second, weights in links():
-        np.maximum.at(strongest, first, weights.astype(float))
-        np.maximum.at(strongest, second, weights.astype(float))
-    pairs = [np.zeros((2, 0), np.int32)]
-    for first, second, weights in links():
-        joins = (blocks.take(first) == blocks.take(second)) & (
-            np.maximum(first, second) < nodes.owned
-        )
-        joins &= weights >= STRONG * np.maximum(strongest.take(first), strongest.take(second))
-        pairs.append(np.array([first[joins], second[joins]], np.int32))
-    ends = np.hstack(pairs)
-    graph = sparse.csr_array((np.ones(ends.shape[1]), ends), shape=(nodes.owned,) * 2)
-    return connected_components(graph, directed=False)
+@kernel
+def _lattice_rows(layout: Any, weights: Any, columns: Any, values: Any) -> None:
+    for node in range(len(columns)):
+        place, near = around_node(layout, node)
+        conductances, others = on_edges(weights, place, near), at(layout[1], near)
+        for side in range(6):
+            columns[node, side], values[node, side] = others[side], conductances[side]
+
+
+@inlined
+def _root(roots: Any, node: Any) -> Any:
+    while roots[node] != node:
+        node = roots[node]
+    return node
+
+
+@kernel
+def _join(graph: Any, weights: Any, blocks: Any, strongest: Any, roots: Any) -> None:
+    """Take `roots` from each node itself to the first node of its piece."""
+    starts, columns = graph
+    for row in range(len(roots)):
+        for entry in range(starts[row], starts[row + 1]):
+            strongest[row] = max(strongest[row], weights[entry])
+        for entry in range(starts[row], starts[row + 1]):
+            other, weight = columns[entry], weights[entry]
+            if other < row and blocks[other] == blocks[row]:
+                is_strong = weight > 0 and weight >= STRONG * max(strongest[row], strongest[other])
+                first, second = _root(roots, roots[row]), _root(roots, roots[other])
+                if is_strong:
+                    roots[max(first, second)] = min(first, second)
+    for row in range(len(roots)):
+        roots[row] = roots[roots[row]]
+
+
+@kernel
+def _add_within(graph: Any, weights: Any, aggregates: Any, positions: Any, within: Any) -> None:
+    """Sum the edges inside each aggregate by their axis, as `_axes` has it."""
+    starts, columns = graph
+    for row in range(len(starts) - 1):
+        for entry in range(starts[row], starts[row + 1]):
+            other, along = columns[entry], 3
+            if other < row and aggregates[other] == aggregates[row]:
+                for axis in range(3):
+                    along = axis if positions[axis, other] != positions[axis, row] else along
+                within[aggregates[row], along] += weights[entry]
 
 
 def _axes(positions: Indices, first: Indices, second: Indices) -> Indices:
@@ -89,76 +121,82 @@ def _paired(widths: Sequence[Array]) -> list[Indices]:
     return pairings
 
 
+def _aggregated(nodes: Any, graph: Graph, weights: Singles, halved: Indices) -> tuple[Nodes, Any]:
+    """The aggregates, and the one of each local node. `halved` is the position of its block."""
+    comm, roots = nodes.comm, np.arange(nodes.owned, dtype=np.uint32)
+    blocks = np.ravel_multi_index(tuple(halved), halved.max(axis=1, initial=0) + 1)
+    _join(graph, weights, blocks, np.zeros(nodes.owned, np.float32), roots)
+    firsts = np.flatnonzero(roots == np.arange(nodes.owned))
+    # As on the lattice the red ones come first, so that no row of a sweep waits for the last.
+    firsts = firsts[np.argsort(halved[:, firsts].sum(axis=0) % 2, kind="stable")]
+    owned, numbers = len(firsts), np.zeros(nodes.size, np.int64)
+    counts = np.array(comm.allgather(owned))
+    numbers[firsts] = (start := counts[: comm.rank].sum()) + np.arange(owned)
+    numbers[: nodes.owned] = numbers.take(roots)
+    nodes.halo.update(numbers)
+    ghosts, among = np.unique(numbers[nodes.owned :], return_inverse=True)
+    aggregates = np.append(numbers[: nodes.owned] - start, owned + among)
+    return Nodes(comm, owned, counts, ghosts), aggregates.astype(np.uint32)
+
+
+def _between(graph: Graph, weights: Singles, aggregates: Indices, coarse: Nodes) -> Any:
+    """The sums of the edges between aggregates, as a sparse matrix of coordinates, row by row."""
+    count, numbers = len(graph[0]) - 1, aggregates.view(np.int32)
+    edges = weights, numbers[graph[1]], graph[0]
+    members = np.ones(count, np.float32), numbers[:count], np.arange(count + 1, dtype=np.int32)
+    sums = sparse.csc_array(members, shape=(coarse.owned, count)).tocsr()
+    sums = (sums @ sparse.csr_array(edges, shape=(count, coarse.size))).tocoo()
+    own = sums.row != sums.col
+    return sparse.coo_array((sums.data[own], (sums.row[own], sums.col[own])), shape=sums.shape)
+
+
 def _coarsened(
-    nodes: Any, links: Links, positions: Indices, pairings: Sequence[Indices]
-) -> tuple[Level, Array, Indices]:
+    nodes: Any, graph: Graph, weights: Singles, positions: Indices, pairings: Sequence[Indices]
+) -> tuple[Level, Singles, Indices]:
     """The next level, the conductance of each of its entries, and its nodes' positions."""
-    comm, halved = nodes.comm, np.zeros_like(positions)
+    halved = np.zeros_like(positions)
     for axis, pairing in enumerate(pairings):
         halved[axis] = pairing.take(positions[axis])
-    blocks = np.ravel_multi_index(tuple(halved), halved.max(axis=1, initial=0) + 1)
-    owned, pieces = _strong_pieces(nodes, links, blocks)
-    counts = np.array(comm.allgather(owned))
-    numbers = np.zeros(nodes.size)
-    numbers[: nodes.owned] = counts[: comm.rank].sum() + pieces
-    nodes.halo.update(numbers)
-    ghosts, among = np.unique(numbers[nodes.owned :].astype(np.int64), return_inverse=True)
-    coarse, aggregates = Nodes(comm, owned, counts, ghosts), np.append(pieces, owned + among)
-    aggregates, shape = aggregates.astype(np.int32), (coarse.size, coarse.size)
-    within, crossing = np.zeros((coarse.size, 4)), [(aggregates[:0], aggregates[:0], np.zeros(0))]
-    for first, second, weights in links():
-        ends = aggregates.take(first), aggregates.take(second)
-        inner = ends[0] == ends[1]
-        slots = 4 * ends[0][inner] + _axes(positions, first[inner], second[inner])
-        np.add.at(within.reshape(-1), slots, weights[inner].astype(float))
-        crossing.append((ends[0][~inner], ends[1][~inner], weights[~inner]))
+    coarse, aggregates = _aggregated(nodes, graph, weights, halved)
+    within, places = np.zeros((coarse.size, 4)), np.zeros((3, coarse.size), np.int32)
+    _add_within(graph, weights, aggregates, positions, within)
     coarse.halo.update(within)
-    rows, columns, weights = map(np.concatenate, zip(*crossing, strict=True))
-    del crossing
-    between = sparse.csr_array((weights, (rows, columns)), shape=shape)
-    between = (between + between.T)[:owned].tocoo()
-    pairs = (between.row, between.col), (np.arange(owned), np.arange(owned))
-    pattern = Pattern(coarse, coarse, pairs)  # type: ignore[arg-type]
-    places = np.zeros((3, coarse.size), np.int32)
     places[:, aggregates] = halved
+    del halved
+    between = _between(graph, weights, aggregates, coarse)
     axes, series = _axes(places, between.row, between.col), np.ones(between.nnz)
     for end in (between.row, between.col):
         inside = within[end, axes]
         series += (inside > 0) * between.data / np.maximum(inside, between.data) / 2
-    factors, conductances = np.zeros(pattern.size, np.float32), np.zeros(pattern.size)
-    entries = pattern.locator()(between.row, between.col)
-    factors[entries], conductances[entries] = 1 / series, between.data / series
-    return Level(aggregates, pattern, factors), conductances, places
+    counts = np.bincount(between.row, minlength=coarse.owned)
+    lengths = np.maximum(counts, ROW)
+    starts = np.append(0, lengths.cumsum()).astype(np.int32)
+    entries = (
+        np.arange(between.nnz)
+        + (lengths.cumsum() - lengths - counts.cumsum() + counts)[between.row]
+    )
+    columns = np.repeat(np.arange(coarse.owned, dtype=np.uint32), lengths)
+    factors, conductances = np.zeros(len(columns), np.uint8), np.zeros(len(columns), np.float32)
+    columns[entries], conductances[entries] = between.col, between.data / series
+    factors[entries] = np.rint(FACTOR_STEPS / series)
+    return Level(aggregates, coarse, (starts, columns), factors), conductances, places
 
 
-def _links_of(pattern: Pattern, conductances: Array) -> Links:
-    rows = pattern.row_numbers()
-    once = np.flatnonzero(rows < pattern.columns)
-    return lambda: [(rows[once], pattern.columns[once], conductances[once])]
-
-
-def levels(lattice: Lattice, weights: Singles) -> list[Level]:
-    """From the finest to the coarsest. Collective."""
-
-    def fine() -> Iterator[tuple[Indices, Indices, Any]]:
-        for lower, upper, index in lattice.edges(weights):
-            own = np.minimum(lower, upper) < lattice.space.owned
-            yield lower[own], upper[own], weights[index][own]
-
-    widths = [np.gradient(planes) for planes in lattice.space.part.planes]
-    pairings = _paired(widths)
-    level, conductances, positions = _coarsened(lattice.space, fine, lattice.indices(), pairings)
-    made = [level]
-    for most in FURTHER_LEVELS:
-        if (above := made[-1].pattern).row_space.global_size <= most:
-            break
-        links = _links_of(above, conductances)
-        widths = [np.bincount(*pair) for pair in zip(pairings, widths, strict=True)]
+def levels(lattice: Lattice, geometry: Singles) -> list[Level]:
+    """From the finest to the coarsest, for a form with these weights. Collective."""
+    nodes: Any = lattice.space
+    columns, weights = (np.empty(6 * nodes.owned, kind) for kind in (np.uint32, np.float32))
+    _lattice_rows(lattice.layout, geometry, columns.reshape(-1, 6), weights.reshape(-1, 6))
+    graph: Graph = np.arange(0, len(columns) + 1, 6, dtype=np.int32), columns
+    del columns
+    widths, positions = [np.gradient(planes) for planes in nodes.part.planes], lattice.indices()
+    made = []
+    for most in (*FURTHER_LEVELS, np.inf):
         pairings = _paired(widths)
-        level, conductances, positions = _coarsened(above.row_space, links, positions, pairings)
-        rows, columns = level.aggregates[above.row_numbers()], level.aggregates[above.columns]
-        entries = np.where(
-            rows == columns, level.pattern.size, level.pattern.locator()(rows, columns)
-        )
-        made.append(level._replace(entries=entries.astype(np.int32)))
+        level, weights, positions = _coarsened(nodes, graph, weights, positions, pairings)
+        made.append(level)
+        if (nodes := level.nodes).global_size <= most:
+            break
+        graph = level.graph
+        widths = [np.bincount(*pair) for pair in zip(pairings, widths, strict=True)]
     return made

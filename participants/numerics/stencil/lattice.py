@@ -7,7 +7,6 @@ fixed offset. It also has places for the vertices that are no nodes. Their edges
 """
 
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -19,6 +18,13 @@ from ionweave.participants.model.geometry.partition import chunks
 from ionweave.participants.numerics.space import Space
 
 Singles = NDArray[np.float32]
+
+
+class _Scratch:
+    arrays: Singles = np.zeros((2, 0), np.float32)
+
+
+_SCRATCH: WeakValueDictionary[int, _Scratch] = WeakValueDictionary()
 
 
 class Lattice:
@@ -47,7 +53,10 @@ class Lattice:
         """By colour: to the neighbours up each of the three axes, and then down."""
         self.spans = np.array([[margin // 2, half - margin // 2]]) + np.array([[0], [half]])
         """By colour: a range of places that holds all nodes, and whose neighbours all exist."""
+        self.layout = self.places, self.nodes, self.offsets
+        """What a loop over nodes needs to find their neighbours."""
         self.halo = space.halo.moved(self.places)
+        self._shared = _SCRATCH.setdefault(id(space.part), _Scratch())
 
     def indices(self) -> Indices:
         """Each local node's position in the whole grid, shaped (3, node)."""
@@ -61,11 +70,13 @@ class Lattice:
     def zeros(self, *rows: int) -> Singles:
         return np.zeros((*rows, self.size), np.float32)
 
-    @cached_property
-    def scratch(self) -> Singles:
-        """A right-hand side and a field, which all blocks on this lattice use in turn. Between
-        uses the first is zero."""
-        return self.zeros(2)
+    @property
+    def scratch(self) -> tuple[Singles, Singles]:
+        """A right-hand side and a field, which all blocks on this part use in turn. Between uses
+        the first is zero."""
+        if (shared := self._shared).arrays.shape[1] < self.size:
+            shared.arrays = self.zeros(2)
+        return shared.arrays[0, : self.size], shared.arrays[1, : self.size]
 
     def edges(self, weights: Singles) -> Iterator[tuple[Indices, Indices, Any]]:
         """Each edge with a weight once, in pieces: its lower and upper local node, and its index

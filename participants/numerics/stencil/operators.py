@@ -1,6 +1,7 @@
 """The diffusion form and a block of a Jacobian, held as weights on a lattice's edges."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 
 from ionweave.coupling import Array
 from ionweave.participants.model.geometry.part import Indices, box_corners
+from ionweave.participants.numerics.compiled import summed
 from ionweave.participants.numerics.diffusion import Coefficient, Diffusion, Edges, Sensitivity
 from ionweave.participants.numerics.mass import Mass
 from ionweave.participants.numerics.quadrature import Trace
@@ -17,10 +19,40 @@ from ionweave.participants.numerics.stencil.lattice import Singles, lattice_of
 
 NO_SKEWS: Singles = np.zeros((3, 0), np.float32)
 NOTHING = np.zeros(0)
+ABRIDGED_ERROR = 2.0**-8
+"""The largest relative error of a number that keeps the upper half of its single precision."""
 
 
 def _flat(values: Coefficient) -> Array:
     return np.ascontiguousarray(values, dtype=float)
+
+
+def _given(coefficient: Coefficient) -> Coefficient:
+    """As a compiled loop takes it."""
+    return _flat(coefficient) if np.ndim(coefficient) else float(coefficient)
+
+
+@summed
+def _products(values: Array, weights: Any) -> tuple[Array]:
+    return (values * weights,)
+
+
+def _halved(weights: Singles) -> Any:
+    halves = np.empty(weights.shape, np.uint16)
+    kernels.halve(weights.view(np.uint32).ravel(), halves.ravel())
+    return halves
+
+
+def _whole(weights: Any) -> Singles:
+    is_halved = weights.dtype == np.uint16
+    return (weights.astype(np.uint32) << 16).view(np.float32) if is_halved else weights
+
+
+def sparse_dot(nodes: Indices, weights: Array, values: Array | float) -> float:
+    """Of weights at some nodes with owned values, or with a uniform one."""
+    if isinstance(values, float):
+        return values * weights.sum()
+    return kernels.sparse_dot(nodes, weights, values)
 
 
 class StencilDiffusion(Diffusion):
@@ -41,14 +73,22 @@ class StencilDiffusion(Diffusion):
                     np.add.at(self.weights[axis], lower, shares)
 
     def apply(self, coefficient: Coefficient, field: Array) -> Array:
-        return self.flows([field], [coefficient])[0]
+        rows = np.empty(self.space.owned)
+        kernels.flow(self.lattice.layout, self.weights, _flat(field), _given(coefficient), rows)
+        return rows
 
     def flows(self, fields: Sequence[Array], *equations: Sequence[Coefficient]) -> list[Array]:
-        lattice, rows = self.lattice, tuple(np.empty(self.space.owned) for _ in equations)
-        coefficients = tuple(_flat(a) for equation in equations for a in equation)
-        where = lattice.places, lattice.nodes, lattice.offsets
-        kernels.flows(*where, self.weights, tuple(map(_flat, fields)), coefficients, rows)
+        if not len(fields) == len(equations) == 2:
+            return [reduce(np.add, map(self.apply, each, fields)) for each in equations]
+        rows = np.empty(self.space.owned), np.empty(self.space.owned)
+        given = tuple(map(_flat, fields)), tuple(_given(a) for each in equations for a in each)
+        kernels.paired_flows(self.lattice.layout, self.weights, *given, rows)
         return list(rows)
+
+    def work(self, coefficient: Coefficient, first: Array, second: Array) -> Array:
+        rows, given = np.empty(self.space.owned), (_given(coefficient), _flat(first), _flat(second))
+        kernels.work(self.lattice.layout, self.weights, *given, rows)
+        return rows
 
     def diagonal(self) -> Array:
         lattice, sums = self.lattice, self.lattice.zeros()
@@ -87,15 +127,21 @@ class StencilBlock:
         self.edition: object = None
         """The same object for as long as `weights` are unchanged."""
 
-    def own_edges(self, *, skewed: bool) -> tuple[Any, Singles, Singles]:
-        """What the kernels need to add to the edges."""
-        lattice = self.lattice
+    def own_edges(self, *, skewed: bool) -> tuple[Singles, Singles]:
+        """Its weights and skews, for a compiled loop to add to."""
         if self._is_shared or not self.weights.size:
-            self.weights = self.weights.copy() if self._is_shared else lattice.zeros(3)
+            self.weights = self.weights.copy() if self._is_shared else self.lattice.zeros(3)
         if skewed and not self.skews.size:
-            self.skews = lattice.zeros(3)
+            self.skews = self.lattice.zeros(3)
+        self.weights, self.skews = _whole(self.weights), _whole(self.skews)
         self._is_shared, self.edition = False, object()
-        return (lattice.places, lattice.nodes, lattice.offsets), self.weights, self.skews
+        return self.weights, self.skews
+
+    def abridge(self) -> float:
+        if self._is_shared or not self.weights.size:
+            return 0.0
+        self.weights, self.skews = map(_halved, self.own_edges(skewed=False))
+        return ABRIDGED_ERROR
 
     def add_mass(self, mass: Mass, factor: float) -> None:
         self.diagonal += factor * mass.weights
@@ -122,16 +168,12 @@ class StencilBlock:
             alone = StencilBlock(self.space)
             alone.add_diffusion(form, coefficient, *terms, columns=columns)
             self.add_block(alone)
+        elif terms:
+            given, edges = (_given(coefficient), terms), self.own_edges(skewed=True)
+            kernels.add_edges(self.lattice.layout, form.weights, *given, edges)
         else:
-            where, weights, skews = self.own_edges(skewed=bool(terms))
-            nodal = (
-                _flat(coefficient)
-                if np.ndim(coefficient)
-                else np.full(self.space.size, coefficient, float)
-            )
-            for slope, field in terms or [(NOTHING, NOTHING)]:
-                kernels.add_edges(where, form.weights, nodal, slope, field, weights, skews)
-                nodal = NOTHING
+            weights, _ = self.own_edges(skewed=False)
+            kernels.add_weights(self.lattice.layout, form.weights, _given(coefficient), weights)
 
     def add_trace(
         self, rows: Trace, sampled: Trace, derivative: Array, columns: Array | None = None
@@ -144,7 +186,7 @@ class StencilBlock:
         self.diagonal[nodes] += values
 
     def add_edges(self, edges: Edges, by_first: Array, by_second: Array) -> None:
-        _, weights, skews = self.own_edges(skewed=True)
+        weights, skews = self.own_edges(skewed=True)
         by_first = by_first / self.columns.take(edges.first, mode="clip")
         by_second = by_second / self.columns.take(edges.second, mode="clip")
         weights[edges.index] += (by_first - by_second) / 2
@@ -154,12 +196,11 @@ class StencilBlock:
         factors = np.ones(self.space.size) if columns is None else columns
         self.diagonal += other.diagonal * factors[: self.space.owned]
         if other.weights.size:
-            where, *own = self.own_edges(skewed=True)
-            factors = factors * (other.columns / self.columns)
-            kernels.add_scaled(where, (other.weights, other.skews), factors, *own)
+            factors, edges = factors * (other.columns / self.columns), self.own_edges(skewed=True)
+            kernels.add_scaled(self.lattice.layout, (other.weights, other.skews), factors, edges)
 
     def hold(self, rows: NDArray[np.bool_]) -> None:
-        _, weights, skews = self.own_edges(skewed=False)
+        weights, skews = self.own_edges(skewed=False)
         moved = np.zeros(self.space.size)
         for lower, upper, index in self.lattice.edges(weights):
             cut = rows[lower] | rows[upper]
@@ -171,15 +212,25 @@ class StencilBlock:
                 values[index] = 0.0
         self.diagonal += (moved * self.columns)[: self.space.owned]
 
-    def add_product(self, values: Array, less: Array = NOTHING) -> None:
-        """Add its product with owned `values` - `less` to the lattice's right-hand side."""
+    def add_product(self, values: Array, less: Array = NOTHING) -> float:
+        """Add its product with owned `values` - `less` to the lattice's right-hand side. Returns
+        what `summed` would."""
         lattice, (right, field) = self.lattice, self.lattice.scratch
-        kernels.pack(lattice.places, values, less, self.columns, self.diagonal, field, right)
+        total = kernels.pack(
+            lattice.places, values, less, self.columns, self.diagonal, field, right
+        )
         if self.weights.size:
             lattice.halo.update(field)
             kernels.add_product(
                 lattice.spans, lattice.offsets, self.weights, self.skews, field, right
             )
+        return total
+
+    def summed(self, values: Array | float) -> float:
+        """This rank's share in the sum of the rows of its product, in which the edges cancel."""
+        if isinstance(values, float):
+            return values * self.diagonal.sum(dtype=float)
+        return _products(values, self.diagonal)[0]
 
     def __matmul__(self, local: Array) -> Array:
         right, owned = self.lattice.scratch[0], self.space.owned
@@ -206,7 +257,16 @@ class PointBlock(StencilBlock):
             derivative = derivative * sampled.sample(columns)
         self._terms[rows, sampled] = derivative + self._terms.get((rows, sampled), 0.0)
 
-    def add_product(self, values: Array, less: Array = NOTHING) -> None:
+    def abridge(self) -> float:
+        return 0.0
+
+    def add_product(self, values: Array, less: Array = NOTHING) -> float:
+        places, right, total = self.lattice.places, self.lattice.scratch[0], 0.0
         for (rows, sampled), derivative in self._terms.items():
             entries = rows.nodes[:, 0], sampled.nodes[:, 0], derivative
-            kernels.add_entries(self.lattice.places, entries, values, less, self.lattice.scratch[0])
+            total += kernels.add_entries(places, entries, values, less, right)
+        return total
+
+    def summed(self, values: Array | float) -> float:
+        terms = ((sampled.nodes[:, 0], slopes) for (_, sampled), slopes in self._terms.items())
+        return sum(sparse_dot(*term, values) for term in terms)

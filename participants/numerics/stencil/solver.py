@@ -1,6 +1,6 @@
 """PETSc's GMRES with block Gauss-Seidel and multigrid, on blocks that are stencils."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,15 +14,15 @@ from ionweave.participants.numerics.krylov import (
     Border,
     KrylovSolver,
 )
-from ionweave.participants.numerics.parallel import total
+from ionweave.participants.numerics.parallel import sums, total
 from ionweave.participants.numerics.quadrature import Source
 from ionweave.participants.numerics.stencil import kernels
 from ionweave.participants.numerics.stencil.multigrid import Multigrid
-from ionweave.participants.numerics.stencil.operators import NOTHING
+from ionweave.participants.numerics.stencil.operators import NOTHING, sparse_dot
 
-SHORT_BASIS, PATIENCE, LONG_BASIS = 4, 16, 30
-"""Each vector of a basis takes 8 bytes per unknown, and most solves need few. One that has not
-ended after `PATIENCE` iterations goes on with the long basis."""
+BASES = ((3, 12), (8, 32), (30, MAX_ITERATIONS))
+"""The length of GMRES's basis, and the iterations after which it goes on with the next. Each vector
+takes 8 bytes per unknown, and most solves need two or three."""
 NEGLIGIBLE = 0.3
 """Of the tolerance. A smaller correction is left out, since it only keeps sweeps from settling."""
 MOST_PASSES = 3
@@ -90,53 +90,87 @@ class StencilSolver(KrylovSolver):
             parts[k], vector = vector[: self._spaces[k].owned], vector[self._spaces[k].owned :]
         return parts
 
-    def _bordered(self, parts: Parts) -> float:
-        terms = (kernels.sparse_dot(*self._row[k], v) for k, v in parts.items() if self._row)
-        return total(self.comm, sum(terms))
+    def _bordered(self, parts: Mapping[int, Array | float]) -> float:
+        """What these unknowns add to the border's scalar."""
+        if not self._row:
+            return 0.0
+        return total(self.comm, sum(sparse_dot(*self._row[k], v) for k, v in parts.items()))
 
     def _sweep(
         self, given: Parts, result: Parts, right: Sequence[Array] = (), scalar: float = 0.0
     ) -> None:
         """`result` = M⁻¹ (A `given` - `right` + `scalar` × the border's column)."""
         scalar += self._bordered(given)
+        left = np.zeros(len(self._every))
         for row, solution in result.items():
             lattice = self._blocks[row][row].lattice
             if row in self._stale:
                 self.counts["preconditioner_setups"] += self._cycles[row].refresh()
                 self._stale.remove(row)
             if right:
-                kernels.subtract(lattice.places, right[row], lattice.scratch[0])
+                left[row] -= kernels.subtract(lattice.places, right[row], lattice.scratch[0])
             if self._column:
                 kernels.add_sparse(lattice.places, *self._column[row], scalar, lattice.scratch[0])
-            for column in self._every:
+            for column, block in enumerate(self._blocks[row]):
                 solved = result.get(column, NOTHING) if column < row else NOTHING
                 if column in given or solved is not NOTHING:
-                    self._blocks[row][column].add_product(given.get(column, NOTHING), solved)
+                    left[row] += block.add_product(given.get(column, NOTHING), solved)
             self._cycles[row].cycle(solution)
+        if len(result) == len(self._every) > 1:
+            self._balance(result, left, scalar)
 
-    def _gmres(self, group: Group, right: Array, basis: int, **limits: float) -> tuple[Array, bool]:
-        """The solution, and whether it has converged. The basis is freed after each solve, so that
-        its memory serves for the residual's temporaries."""
-        solution, sizes = np.empty(len(right)), (len(right), self._size(group))
+    def _balance(self, result: Parts, left: Array, scalar: float) -> None:
+        """Shift each block's unknown uniformly, until the rows of each block sum to zero.
+
+        A sweep is weakest on these shifts, since it takes the other blocks and the border as held.
+        `left` has this rank's sums so far, which lack the border and the blocks not yet solved.
+        """
+        for row in self._every:
+            left[row] -= sum(self._blocks[row][k].summed(result[k]) for k in self._every[row:])
+        if self._shifts is None:
+            own = [[block.summed(1.0) for block in row] for row in self._blocks]
+            columns = [source.values.sum() for source in self._column] or [0.0] * len(own)
+            stacked = np.reshape(sums(self.comm, *np.ravel([*own, columns])), (-1, len(own)))
+            matrix = stacked[:-1] + np.outer(
+                stacked[-1], [self._bordered({k: 1.0}) for k in result]
+            )
+            is_regular = np.isfinite(matrix).all() and np.linalg.det(matrix) > 0
+            self._shifts = (
+                np.linalg.inv(matrix) if is_regular else 0 * np.eye(len(own)),
+                stacked[-1],
+            )
+        inverse, column = self._shifts
+        left = np.array(sums(self.comm, *left)) + column * (scalar - self._bordered(result))
+        for solution, shift in zip(result.values(), inverse @ left, strict=True):
+            solution += shift
+
+    def _gmres(self, group: Group, right: Array, bound: float) -> Array:
+        """Its vectors are freed after each solve, so that their memory serves the residual."""
+        solution, sizes = np.zeros(len(right)), (len(right), self._size(group))
         shell = _Shell(lambda v, w: self._sweep(self._split(group, v), self._split(group, w)))
-        operator = PETSc.Mat().createPython((sizes, sizes), shell, comm=self.comm)
+        operator = PETSc.Mat().createPython((sizes, sizes), shell, comm=self.comm).setUp()
         vectors = [PETSc.Vec().createWithArray(v, sizes, comm=self.comm) for v in (right, solution)]
-        ksp = self._create_ksp()
         try:
-            ksp.setOperators(operator.setUp())
-            ksp.setType("gmres")
-            ksp.getPC().setType("none")
-            ksp.setGMRESRestart(basis)
-            ksp.setComputeSingularValues(True)
-            ksp.setTolerances(rtol=0.0, divtol=DIVERGED, **limits)
-            ksp.solve(*vectors)
-            self.counts["krylov_iterations"] += ksp.getIterationNumber()
-            if has_converged := ksp.getConvergedReason() > 0:
-                self._note_gain()
+            for attempt, (basis, most) in enumerate(BASES):
+                ksp = self._create_ksp()
+                ksp.setOperators(operator)
+                ksp.setType("gmres")
+                ksp.getPC().setType("none")
+                ksp.setGMRESRestart(basis)
+                ksp.setComputeSingularValues(True)
+                ksp.setInitialGuessNonzero(attempt > 0)
+                ksp.setTolerances(0.0, bound * np.sqrt(sizes[1]), DIVERGED, most)
+                ksp.solve(*vectors)
+                self.counts["krylov_iterations"] += ksp.getIterationNumber()
+                if ksp.getConvergedReason() > 0:
+                    self._note_gain()
+                    return solution
+                ksp.destroy()
         finally:
-            for each in (ksp, operator, *vectors):
+            for each in (self._ksp, operator, *vectors):
                 each.destroy()
-        return solution, has_converged
+        self.forget()
+        raise StepFailure("GMRES did not converge")
 
     def _norm(self, group: Group, vector: Array) -> float:
         return float(np.sqrt(total(self.comm, vector @ vector) / self._size(group)))
@@ -146,32 +180,32 @@ class StencilSolver(KrylovSolver):
     ) -> float:
         """Solve for these blocks, from their values in `known` and with the others held.
 
-        `problem` is the last two arguments of `_sweep`. Returns the root mean square of the change.
+        `problem` is the last two arguments of `_sweep`. Returns about the root mean square of the
+        change.
         """
-        self._least_gain, size = self._gains.get(group, FIRST_GAIN), 0.0
-        bound, root = absolute * self._least_gain, np.sqrt(self._size(group))
-        for basis, most in ((SHORT_BASIS, PATIENCE), (LONG_BASIS, MAX_ITERATIONS)):
-            error, is_done = np.empty(sum(self._spaces[k].owned for k in group)), True
-            self._sweep(known, self._split(group, error), *problem)
-            if not np.isfinite(norm := self._norm(group, error)):
-                self.forget()
-                raise StepFailure("its residual or its Jacobian is not finite")
-            if norm > (bound := max(bound, relative * norm)):
-                error, is_done = self._gmres(group, error, basis, atol=bound * root, max_it=most)
-            elif norm < NEGLIGIBLE * bound:
-                error[:] = 0.0
-            size += self._norm(group, error) if len(group) < len(self._every) else 0.0
-            for k, part in self._split(group, error).items():
-                known[k] = np.subtract(known.get(k, 0.0), part, out=part)
-            if is_done:
-                self._gains[group] = self._least_gain
-                return size
-        self.forget()
-        raise StepFailure("GMRES did not converge")
+        self._least_gain = self._gains.get(group, FIRST_GAIN)
+        error = np.empty(sum(self._spaces[k].owned for k in group))
+        self._sweep(known, self._split(group, error), *problem)
+        if group == self._every:
+            problem[0].clear()
+        if not np.isfinite(norm := self._norm(group, error)):
+            self.forget()
+            raise StepFailure("its residual or its Jacobian is not finite")
+        if norm > (bound := max(absolute * self._least_gain, relative * norm)):
+            error = self._gmres(group, error, bound)
+            norm = self._norm(group, error) if group != self._every else norm
+        elif norm < NEGLIGIBLE * bound:
+            error[:] = norm = 0.0
+        for k, part in self._split(group, error).items():
+            known[k] = np.subtract(known.get(k, 0.0), part, out=part)
+        self._gains[group] = self._least_gain
+        return norm
 
     def _take(self, border: Border | None) -> float:
         """Returns the border's scalar where the unknowns are zero."""
         self._column = self._row = ()
+        self._shifts: tuple[Array, Array] | None = None
+        """For `_balance`: the inverse of its matrix, and the sums of the border's column."""
         if border is None:
             return 0.0
         if not border.corner:
@@ -181,7 +215,7 @@ class StencilSolver(KrylovSolver):
 
     def solve(
         self,
-        right: Sequence[Array],
+        right: list[Array],
         border: Border | None = None,
         *,
         absolute: float,
