@@ -114,12 +114,14 @@ def shape_of(field: Field, mesh: Mesh | None) -> tuple[int, ...]:
 
 def checked(values: Any, shapes: Mapping[str, tuple[int, ...]], name: str, method: str) -> Values:
     """The named fields out of what a participant's method returned."""
+    # All are read before any is refused, since making one may need the other ranks.
+    given = {field: values.get(field) for field in shapes} if isinstance(values, Mapping) else {}
     result = {}
     for field, shape in shapes.items():
-        if not isinstance(values, Mapping) or values.get(field) is None:
+        if given.get(field) is None:
             raise ContractError(f"{name} returned no field '{field}' from {method}().")
         try:
-            result[field] = array = np.asarray(values[field], dtype=float)
+            result[field] = array = np.asarray(given[field], dtype=float)
         except (TypeError, ValueError):
             raise ContractError(f"Field '{field}' of {name} is not an array of numbers.") from None
         if array.shape != shape:

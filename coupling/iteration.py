@@ -44,7 +44,7 @@ class Iteration:
         self.hosts = [list(rank) for rank in declared]
         self.plan = plan = resolve(plan, (item for rank in declared for item in rank.items()))
         for member in members:
-            member.expect(plan)
+            member.expect(plan, plan.late_fields)
         meshes = {member.name: member.meshes for member in members}
         links = build_links(plan, meshes, self.hosts, network)
         swept = {name for stage in plan.stages for name in stage}
@@ -62,7 +62,7 @@ class Iteration:
             ]
             for stages in (plan.stages, plan.trailing)
         )
-        self._iterated = plan.iterated_fields
+        self._iterated, self._has_late_fields = plan.iterated_fields, bool(plan.late_fields)
         self._weights = {
             field.name: self._weights_of(field, member)
             for field in self._iterated
@@ -137,6 +137,10 @@ class Iteration:
                 self._problems.append({"fatal": False, "text": text})
                 raise _Abandoned
             feedback.improve(guesses)
+        if self._has_late_fields:
+            for member in self.members:
+                outputs.update(self._try(member, member.rest))
+            self._agree()
         for stage in self._trailing:
             run(*stage)
             self._agree()

@@ -1,7 +1,7 @@
 """One rank of one participant, with its answers checked and its work timed."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from dataclasses import asdict
 from time import perf_counter
 from typing import Any
@@ -51,13 +51,15 @@ class Member:
         self.declaration = declare(participant, self.meshes)
         self._solved: dict[str, tuple[int, ...]] = {}
         self._predicted: dict[str, tuple[int, ...]] = {}
+        self._late: dict[str, tuple[int, ...]] = {}
+        self._answer: Any = None
 
-    def expect(self, plan: Plan) -> None:
-        """Learn from the resolved plan which fields to ask for."""
+    def expect(self, plan: Plan, late: Container[str] = ()) -> None:
+        """Learn from the resolved plan which fields to ask for. The `late` ones wait for `rest`."""
         for field in plan.fields:
             if field.writer == self.name:
                 shape = shape_of(field, self.meshes[field.mesh] if field.mesh else None)
-                self._solved[field.name] = shape
+                (self._late if field.name in late else self._solved)[field.name] = shape
                 if any(plan.is_fed_back(field, reader) for reader in field.readers):
                     self._predicted[field.name] = shape
 
@@ -65,7 +67,7 @@ class Member:
         began = perf_counter()
         try:
             return method(*arguments)
-        except StepFailure:
+        except (StepFailure, ContractError):
             raise
         except Exception as error:
             error.add_note(f"Raised by participant {self.name}.")
@@ -79,8 +81,15 @@ class Member:
         return {name: guess.copy() for name, guess in guesses.items()}
 
     def solve(self, step: Step, inputs: Values) -> Values:
+        self._answer = None
         values = self._timed(self.participant.solve, step, dict(inputs))
-        return checked(values, self._solved, self.name, "solve")
+        self._answer = values if self._late else None
+        return self._timed(checked, values, self._solved, self.name, "solve")
+
+    def rest(self) -> Values:
+        """The late fields of the last `solve`."""
+        values, self._answer = self._answer, None
+        return self._timed(checked, values, self._late, self.name, "solve")
 
     def measure(self, step: Step) -> dict[str, float]:
         measures = {k: float(v) for k, v in self._timed(self.participant.measure, step).items()}
@@ -93,6 +102,7 @@ class Member:
         self._timed(self.participant.accept, step)
 
     def discard(self) -> None:
+        self._answer = None
         self._timed(self.participant.discard)
 
     def act(self, action: str, argument: Any) -> Any:

@@ -70,6 +70,12 @@ class Plan:
         return turns[reader] <= turns[field.writer]
 
     @property
+    def late_fields(self) -> set[str]:
+        """Those of the sweeps that only trailing stages read, so that only the last sweep counts."""
+        swept = {name for stage in self.stages for name in stage}
+        return {f.name for f in self.fields if f.writer in swept and swept.isdisjoint(f.readers)}
+
+    @property
     def iterated_fields(self) -> tuple[Field, ...]:
         """The fed-back fields that change from sweep to sweep."""
         return tuple(

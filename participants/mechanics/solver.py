@@ -28,9 +28,6 @@ from ionweave.participants.numerics.elasticity import Elasticity
 from ionweave.participants.numerics.parallel import mean
 from ionweave.participants.numerics.space import Space
 
-STENCIL_VOXELS = 15_000
-"""From this size of the grid on, a discharge gains more than it takes to load Numba."""
-
 
 class Mechanics(MeshedMechanics[Trial]):
     """Solves for the meshed solids. Porous electrodes report their own particles' stress."""
@@ -38,7 +35,7 @@ class Mechanics(MeshedMechanics[Trial]):
     def __init__(self, name: str, setup: Setup, comm: Any) -> None:
         solving, properties = SolverOptions.of(setup), elastic_properties(setup)
         part = part_for(setup, partial(is_meshed, setup), comm)
-        part.has_stencils = part.dimension == 3 and uses_stencils(setup, STENCIL_VOXELS)
+        part.has_stencils = part.dimension == 3 and uses_stencils(setup)
         space = Space(part, solving.degree)
         super().__init__(name, setup, comm, space)
         kind = VoxelElasticity if part.has_stencils else Elasticity

@@ -10,7 +10,7 @@ from ionweave.participants.model.quantities import Seconds, Volts
 from ionweave.participants.model.setup import Setup
 from ionweave.participants.model.table import Table
 
-STENCIL_VOXELS = 100_000
+STENCIL_VOXELS = 15_000
 """On fewer, the stencils do not win back the second that each rank takes to load them."""
 
 
@@ -63,12 +63,11 @@ class TimeOptions(Table):
     """Local error per step: of the voltage in V, and of concentrations as a share of full scale."""
 
 
-def uses_stencils(setup: Setup, least: int | None = None) -> bool:
-    """`least` is the number of voxels from which they pay, where that is not the usual one."""
+def uses_stencils(setup: Setup) -> bool:
     options, mesh = SolverOptions.of(setup), setup.geometry.mesh
     if not isinstance(mesh, Grid) or options.degree > 1 or deforms(setup):
         return False
     if options.operators != "auto":
         return options.operators == "stencil"
     is_usual = options.linear not in ("direct", "block-jacobi") and options.reuse
-    return is_usual and not options.petsc_options and mesh.labels.size >= (least or STENCIL_VOXELS)
+    return is_usual and not options.petsc_options and mesh.labels.size >= STENCIL_VOXELS

@@ -1,8 +1,10 @@
 """The base of every solver that takes a role in a cell, and that of the built-in ones."""
 
 from abc import abstractmethod
+from collections import UserDict
 from collections.abc import Callable, Mapping
-from typing import Any, Generic, TypeVar
+from functools import partial
+from typing import Any, Generic, TypeVar, cast
 
 from ionweave.coupling import Array, Mesh, Step, Values, participant
 from ionweave.participants.model.plan import plan_for
@@ -29,6 +31,15 @@ class Participant(participant.Participant):
         self.comm = comm
 
 
+class _OnDemand(UserDict[str, Any]):
+    """Fields, of which those that are given as functions are made when they are first read."""
+
+    def __getitem__(self, name: str) -> Array:
+        if callable(field := self.data[name]):
+            field = self.data[name] = field()
+        return field
+
+
 class Solver(Participant, Generic[Trial]):
     """A participant whose solution of a step is one value, the *trial*.
 
@@ -38,7 +49,8 @@ class Solver(Participant, Generic[Trial]):
 
     def __init__(self, name: str, setup: Setup, comm: Any) -> None:
         super().__init__(name, setup, comm)
-        self._fields = plan_for(setup).fields
+        plan = plan_for(setup)
+        self._fields, self._late = plan.fields, plan.late_fields
         self.reads = [field.name for field in self._fields if name in field.readers]
         self._outputs: dict[str, Callable[[Trial], Array]] = {}
         self._meshes: dict[str, Callable[[], Mesh]] = {}
@@ -77,7 +89,11 @@ class Solver(Participant, Generic[Trial]):
         self._step = self._trial = None
         self._trial = trial = self.attempt(step, inputs, earlier)
         self._step = step
-        return {name: make(trial) for name, make in self._outputs.items()}
+        fields = {
+            name: partial(make, trial) if name in self._late else make(trial)
+            for name, make in self._outputs.items()
+        }
+        return cast(Values, _OnDemand(fields))
 
     @property
     def trial(self) -> Trial:

@@ -13,6 +13,7 @@ from ionweave.participants.model.geometry.loading import load_part
 from ionweave.participants.model.geometry.part import MeshPart
 from ionweave.participants.model.options import CouplingOptions, SolverOptions, uses_stencils
 from ionweave.participants.model.setup import Setup
+from ionweave.participants.numerics.compiled import expect_kernels
 from ionweave.participants.numerics.krylov import LinearSolver
 from ionweave.participants.numerics.linear import BlockSolver
 from ionweave.participants.numerics.newton import Accuracy
@@ -26,6 +27,7 @@ SOLVE_MARGIN = 0.3
 
 def part_for(setup: Setup, includes: Callable[[Region], bool], comm: Any) -> MeshPart:
     part = load_part(setup.geometry, includes, comm)
+    expect_kernels(uses_stencils(setup))
     if SolverOptions.of(setup).degree > 1 or deforms(setup):
         return part.as_simplices()
     return replace(part, has_stencils=uses_stencils(setup))

@@ -15,10 +15,15 @@ Callee = TypeVar("Callee", bound=Callable[..., Any])
 
 FUSED_SIZE = 40_000
 """From this many values on, a run gains more from a fused loop than it takes to load Numba."""
+FUSED_SIZE_WHEN_LOADED = 500
+"""The same for a run that loads Numba anyway. A fused loop takes longer to call than NumPy's."""
+_LIGHT_LOADING = (0, 68)
+"""The last version of Numba that is known to load our loops without readying its compiler."""
 _OPTIONS: Any = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
 """No loop allocates, so none needs to count references to its arrays."""
 _LAYOUT = 0x403
 """NumPy's flags for the order in memory and for being writeable."""
+_is_needed_anyway = False
 _BODIES: dict[Any, Any] = {}
 """What compiled code runs in place of each function that it may call."""
 
@@ -91,10 +96,15 @@ def _compile(loop: Any, name: str, kinds: Any, **options: Any) -> Any:
     loop = FunctionType(loop.__code__, loop.__globals__)
     loop.__qualname__ = f"{name}_{sha256(key.encode()).hexdigest()[:16]}"
     try:
-        return numba.njit(cache=True, **_OPTIONS, **options)(loop)
+        dispatcher = numba.njit(cache=True, **_OPTIONS, **options)(loop)
     except RuntimeError:
         # No folder for the cache can be written to.
         return numba.njit(**_OPTIONS, **options)(loop)
+    if numba.version_info.short <= _LIGHT_LOADING:
+        # That would take 0.2 s and 45 MB on each rank, and these loops use none of it.
+        stored = dispatcher._cache
+        stored.load_overload = stored._load_overload
+    return dispatcher
 
 
 def _kind(value: Any) -> Any:
@@ -103,8 +113,14 @@ def _kind(value: Any) -> Any:
     return (type(value), *map(_kind, value)) if isinstance(value, tuple) else type(value)
 
 
+def expect_kernels(is_expected: bool) -> None:
+    """Say whether this run has loops that are always compiled."""
+    global _is_needed_anyway
+    _is_needed_anyway = is_expected
+
+
 def is_long(count: int) -> bool:
-    return count >= max(FUSED_SIZE, 1)
+    return count >= max(FUSED_SIZE, 1) or (_is_needed_anyway and count >= FUSED_SIZE_WHEN_LOADED)
 
 
 def kernel(function: Callee) -> Callee:
@@ -113,12 +129,24 @@ def kernel(function: Callee) -> Callee:
     return cast(Callee, wraps(function)(lambda *given: variant(_kind(given))(*given)))
 
 
-def _leaves(value: Any) -> Iterator[Any]:
-    if isinstance(value, tuple) and not isinstance(value, Whole):
-        for part in value:
-            yield from _leaves(part)
-    else:
-        yield value
+def _flatten(values: tuple[Any, ...], count: int, leaves: list[Any], kinds: list[Any]) -> None:
+    """Append the leaves as a loop over `count` points takes them, and what it is compiled for."""
+    for value in values:
+        if _has_points(value):
+            if value.shape[-1] != count:
+                raise ValueError(f"an array of the shape {value.shape} is not of {count} points")
+            kinds += value.dtype.char, value.shape[:-1], value.flags.num & _LAYOUT
+        elif type(value) is Whole:
+            kinds.append(_kind(value := value.array))
+        elif isinstance(value, tuple):
+            kinds.append(len(value))
+            _flatten(value, count, leaves, kinds)
+            continue
+        elif type(value) is Constant:
+            kinds.append(value := float(value))
+        else:
+            kinds.append(type(value := np.asarray(value).item()))
+        leaves.append(value)
 
 
 def _rebuilt(value: Any, change: Callable[[Any], Any]) -> Any:
@@ -186,24 +214,24 @@ def _fused(function: Any, is_summed: bool) -> Any:
     def evaluate(*given: Any) -> Any:
         if not is_long(count := given[0].shape[-1] if given[0].ndim else 0):
             return by_numpy(given)
-        leaves = [v.array if isinstance(v, Whole) else v for v in _leaves(given)]
-        constants = tuple(v for v in leaves if type(v) is Constant)
-        leaves = [v if _has_points(v) else np.asarray(v).item() for v in leaves]
-        shapes = [v.shape for v in _leaves(given) if _has_points(v)]
-        if any(shape[-1] != count for shape in shapes):
-            raise ValueError(f"{function.__name__} was given arrays of the shapes {shapes}")
-        kinds = _kind(tuple(leaves)), constants, *(shape[:-1] for shape in shapes)
-        if kinds not in variants:
+        leaves: list[Any] = []
+        _flatten(given, count, leaves, kinds := [])
+        if (variant := variants.get(key := tuple(kinds))) is None:
             with np.errstate(all="ignore"):
                 sample = by_numpy(_rebuilt(given, lambda v: v[..., :1] if _has_points(v) else v))
             loop = _loop(evaluate, given, sample, is_summed)
-            loop = _compile(loop, function.__name__, kinds, pipeline_class=_without_aliases())
-            variants[kinds] = loop, _rebuilt(sample, np.asarray)
-        loop, sample = variants[kinds]
+            loop = _compile(loop, function.__name__, key, pipeline_class=_without_aliases())
+            variant = variants[key] = loop, _rebuilt(sample, np.asarray)
+        loop, sample = variant
         if is_summed:
             return loop(count, *leaves)
-        result = _rebuilt(sample, lambda v: np.empty((*v.shape[:-1], count), v.dtype))
-        loop(count, *leaves, *_leaves(result))
+
+        def result_like(part: Any) -> Any:
+            leaves.append(np.empty((*part.shape[:-1], count), part.dtype))
+            return leaves[-1]
+
+        result = _rebuilt(sample, result_like)
+        loop(count, *leaves)
         return result
 
     _BODIES[evaluate] = function

@@ -11,14 +11,19 @@ from pathlib import Path
 
 from ionweave.errors import InputError, suggestion
 from ionweave.inputs.options.run import ParticipantTable, participant_tables
-from ionweave.participants.model.options import CouplingOptions
+from ionweave.participants.model.options import CouplingOptions, uses_stencils
 from ionweave.participants.model.plan import plan_for
 from ionweave.participants.model.role import CELL
 from ionweave.participants.model.setup import Setup
 from ionweave.runtime.launch import slurm
 from ionweave.runtime.launch.hosts import place, read_hostfile
 from ionweave.runtime.launch.indices import check_indices
-from ionweave.runtime.launch.ranks import LEAST_UNKNOWNS_PER_RANK, estimate_unknowns, share_cores
+from ionweave.runtime.launch.ranks import (
+    LEAST_ON_STENCILS,
+    LEAST_UNKNOWNS_PER_RANK,
+    estimate_unknowns,
+    share_cores,
+)
 from ionweave.runtime.supervise.system import available_cores
 from ionweave.runtime.worker.registry import solver_of
 
@@ -154,7 +159,8 @@ def arrange(setup: Setup, directory: Path, hostfile: Path | None = None) -> Arra
         for name, table in tables.items()
         if table != ParticipantTable()
     }
-    ranks = share_cores(plan, unknowns, sum(slots.values()) or available_cores(), fixed)
+    least = LEAST_ON_STENCILS if uses_stencils(setup) else LEAST_UNKNOWNS_PER_RANK
+    ranks = share_cores(plan, unknowns, sum(slots.values()) or available_cores(), fixed, least)
     wanted = {name: table.hosts for name, table in tables.items() if table.hosts}
     check_indices(setup, built_in, ranks)
     if not hostfile and not wanted and list(slots) == [slurm.this_node()]:

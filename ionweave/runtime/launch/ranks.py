@@ -12,7 +12,7 @@ from ionweave.participants.model.options import SolverOptions
 from ionweave.participants.model.plan import roles_of
 from ionweave.participants.model.setup import Setup
 
-LEAST_UNKNOWNS_PER_RANK = 10_000
+LEAST_UNKNOWNS_PER_RANK, LEAST_ON_STENCILS = 10_000, 60_000
 """Below this, a further rank costs more in messages and start-up than it saves."""
 
 _CELLS_PER_CHUNK = 1 << 22
@@ -50,16 +50,21 @@ def estimate_unknowns(setup: Setup) -> dict[str, int]:
 
 
 def share_cores(
-    plan: Plan, unknowns: Mapping[str, int], cores: int, fixed: Mapping[str, int]
+    plan: Plan,
+    unknowns: Mapping[str, int],
+    cores: int,
+    fixed: Mapping[str, int],
+    least: int = LEAST_UNKNOWNS_PER_RANK,
 ) -> dict[str, int]:
-    """Stages take turns, so each may use every core; its members share them by size."""
+    """Stages take turns, so each may use every core; its members share them by size, with at
+    `least` so many unknowns to a rank."""
     ranks: dict[str, int] = {}
     for stage in plan.stages + plan.trailing:
         share = {name: fixed.get(name, 1) for name in stage}
         free = [name for name in stage if name not in fixed]
         while free and sum(share.values()) < cores:
             slowest = max(free, key=lambda name: unknowns[name] / share[name])
-            if unknowns[slowest] < LEAST_UNKNOWNS_PER_RANK * (share[slowest] + 1):
+            if unknowns[slowest] < least * (share[slowest] + 1):
                 break
             share[slowest] += 1
         ranks |= share

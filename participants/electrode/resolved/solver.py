@@ -86,7 +86,7 @@ class ResolvedElectrode(Electrode):
         self.motion = motion = motion_for(setup, self.space.part)
         self.offer(
             {
-                f"{name}.stoichiometry": lambda trial: self.at_nodes(trial.stoichiometry),
+                f"{name}.stoichiometry": self._stoichiometry,
                 **({f"{name}.surface_excess": self._surface_excess} if layer else {}),
             },
             {
@@ -94,11 +94,14 @@ class ResolvedElectrode(Electrode):
                 **({"vertices": lambda: motion.mesh} if motion else {}),
             },
         )
+        self._on_mesh: Array | None = None
+        """The last trial's stoichiometry, once it has been asked for."""
         self._true_surface: TrueSurface | None = None
         if layer and f"{name}.surface_excess" in self.writes and equations.trace.is_nodal:
             self._true_surface = TrueSurface(layer, equations.diffusion, equations.trace)
 
     def attempt(self, step: Step, inputs: Values, earlier: Trial | None) -> Trial:
+        self._on_mesh = None
         if self.motion and self.motion.move_to(inputs["displacement"]):
             self.equations.integrate(self.motion.volume_ratios)
         if f"{self.name}.stoichiometry" not in self.writes:
@@ -220,8 +223,13 @@ class ResolvedElectrode(Electrode):
         nodal = self.equations.trace.average(values, 1.0)
         return np.where(np.isnan(nodal), elsewhere, nodal)
 
+    def _stoichiometry(self, trial: Trial) -> Array:
+        if self._on_mesh is None:
+            self._on_mesh = self.at_nodes(trial.stoichiometry)
+        return self._on_mesh
+
     def _surface_excess(self, trial: Trial) -> Array:
-        nodes, tops = self.at_nodes(trial.stoichiometry), self.at_surface(trial.stoichiometry)
+        nodes, tops = self._stoichiometry(trial), self.at_surface(trial.stoichiometry)
         tops = self._true_surface(tops) if self._true_surface else tops
         return self._on_surface(tops, nodes) - nodes
 

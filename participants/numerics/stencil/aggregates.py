@@ -50,7 +50,7 @@ class Level(NamedTuple):
     nodes: Nodes
     graph: Graph
     factors: NDArray[np.uint8]
-    """Per entry, over `FACTOR_STEPS`, on the sum of the edges between two aggregates. That sum alone
+    """Per entry, over `FACTOR_STEPS`, on the sum of the edges between two aggregates. Alone, that
     would conduct as if they had no resistance within them: twice too well, in a uniform body."""
 
 
