@@ -1,6 +1,7 @@
 """One rank of one participant. Run as a module, it serves the built-in solver."""
 
 import faulthandler
+import gc
 import os
 import sys
 import traceback
@@ -46,6 +47,8 @@ def _join(job: Job, name: str, cls: type[Participant] | None, reporter: Reporter
     reporter.enter("set-up")
     setup = load_setup(job.setup_folder)
     cls = cls or participant_class(name, setup)
+    # The collector would go through all that has been imported again and again.
+    gc.freeze()
     is_large = setup.geometry.mesh.labels.size > _LARGE_CELLS * comm.size
     reuse_freed_memory(*((64 << 20, 8 << 20) if is_large else (1 << 30,)))
     participant = cls(name, setup, comm)
@@ -127,3 +130,4 @@ def serve(cls: type[Participant]) -> None:
 
 if __name__ == "__main__":
     _take_part(None)
+    gc.freeze()
