@@ -12,6 +12,9 @@ Array = NDArray[np.float64]
 DEPTH = 3
 """Accepted states that a formula may reach back to."""
 
+DEEPEST = 5
+"""The same, where one solver that keeps so many is the run's only participant."""
+
 INSTANT_SECONDS = 1e-9
 """An instant is solved as a backward Euler step so short that no stored quantity moves."""
 
@@ -53,6 +56,8 @@ class Step:
 
 
 def _combine(weights: Sequence[float], states: Array) -> Array:
+    if states.ndim == 2:
+        return np.dot(weights, states[: len(weights)])
     rows = states[: len(weights)].reshape(len(weights), states[0].size)
     return np.dot(weights, rows).reshape(states.shape[1:])
 
@@ -61,11 +66,12 @@ class History:
     """The accepted states of one array, for rates, guesses and error estimates.
 
     `initial` is the state at the start, of any shape and unit. `states` has the shape
-    (3, *that shape), with the newest first. The methods take and give arrays shaped like `initial`.
+    (`depth`, *that shape), with the newest first. The methods take and give arrays shaped like
+    `initial`.
     """
 
-    def __init__(self, initial: Array | float) -> None:
-        self.states: Array = np.repeat(np.asarray(initial, dtype=float)[np.newaxis], DEPTH, axis=0)
+    def __init__(self, initial: Array | float, depth: int = DEPTH) -> None:
+        self.states: Array = np.repeat(np.asarray(initial, dtype=float)[np.newaxis], depth, axis=0)
 
     @property
     def newest(self) -> Array:
@@ -85,6 +91,6 @@ class History:
         if step.reach != 1.0:
             state = self.states[0] + step.reach * (state - self.states[0])
         if not step.is_instant:
-            for age in reversed(range(1, DEPTH)):
+            for age in reversed(range(1, len(self.states))):
                 self.states[age] = self.states[age - 1]
         self.states[0] = state

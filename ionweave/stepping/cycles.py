@@ -68,15 +68,16 @@ class CycleLog:
         count.is_detailed = is_due or not stretch.left
         count.is_thinned |= not count.is_detailed
 
-    def enter(self, size: float, capacity: float, measures: Measures) -> None:
-        """An accepted row. An instant, of no `size`, passes nothing even after a skip."""
+    def enter(self, size: float, capacity: float, measures: Measures, bulge: float = 0.0) -> None:
+        """An accepted row. An instant, of no `size`, passes nothing even after a skip. `bulge` is
+        how far the step's mean voltage lies above that of its ends."""
         count, volts = self.count, measures[VOLTAGE]
         if not count.sums:
             count.sums, count.lost = [0.0] * len(_SUMS), self._lost(measures)
         if size:
             passed = capacity - count.last[0]
             count.sums[passed < 0] += abs(passed)
-            count.sums[2 + (passed < 0)] += abs(passed) * (volts + count.last[1]) / 2
+            count.sums[2 + (passed < 0)] += abs(passed) * ((volts + count.last[1]) / 2 + bulge)
         count.last = capacity, volts
 
     def _rows(self, time: float, measures: Measures) -> list[dict[str, float]]:

@@ -14,6 +14,7 @@ from ionweave.inputs.protocol.cycles import Stretch, with_stretches
 from ionweave.inputs.protocol.steps import Protocol, ProtocolStep, count_steps
 from ionweave.participants.model.setup import Setup
 from ionweave.stepping import cycles
+from ionweave.stepping.curve import Curve
 from ionweave.stepping.diagnosis import Diagnosis, Halt
 from ionweave.stepping.ledger import Ledger, Totals
 from ionweave.stepping.measures import Measures
@@ -112,6 +113,8 @@ class Simulation:
         path = timeseries.with_name(cycles.FILE) if timeseries else None
         self._cycles = cycles.CycleLog(setup, path, saved.get("cycles", {}))
         self._skipper = Skipper(setup, coupler, saved.get("trend", {}))
+        self._rows: list[Measures] = list(saved.get("rows", ()))
+        """Of the last accepted states, the newest first."""
         self._file: Timeseries | None = None
         self._halt: Halt | None = None
 
@@ -194,12 +197,12 @@ class Simulation:
         stepper = Stepper(self._protocol, trials, self._diagnosis, step, start.origin, self._within)
         while not stepper.state.finished:
             try:
-                size, sweeps, remark = stepper.advance()
+                size, sweeps, remark, curve = stepper.advance()
             finally:
                 state = self._within = stepper.state
             if size is not None:
                 time, capacity = self.time, start.capacity + state.past[0].capacity
-                measures = self._record(time, capacity, size, sweeps)
+                measures = self._record(time, capacity, size, sweeps, curve)
                 counts = size, sweeps, trials.tally["steps"], state.finished
                 yield Progress(time, start.step, step.text, *counts, capacity, measures)
             elif remark:
@@ -222,7 +225,7 @@ class Simulation:
             area, position = self._setup.parameters.electrode_area, self._position
             self._file = Timeseries(self._path, area, position.columns, position.file_length)
 
-    def _record(self, time: float, capacity: float, size: float, sweeps: int) -> Measures:
+    def _record(self, time: float, capacity: float, size: float, sweeps: int, curve: Curve | None = None) -> Measures:
         last = self._position.row_time
         measures = self._ledger.enter(time, size, capacity, self._trials.measures)
         self._ranges.enter(time, measures)
@@ -232,7 +235,13 @@ class Simulation:
         elif time <= last:
             # Times increase strictly, so that the rows on both sides of a jump can be interpolated.
             time = max(last + INSTANT_SECONDS, math.nextafter(last, math.inf))
-        self._cycles.enter(size, capacity, measures)
+        self._rows, bulge = [measures, *self._rows[: self._trials.depth - 1]], 0.0
+        if curve and len(rows := self._rows[: len(curve.points)]) == len(curve.points):
+            bulge = self._ledger.bend(curve, rows)
+            if self._file and self._cycles.count.is_detailed:
+                start = self._position
+                self._file.add_inside(curve, rows, start.origin, start.step, start.capacity)
+        self._cycles.enter(size, capacity, measures, bulge)
         if self._file and (self._cycles.count.is_detailed or self._within.finished):
             self._file.add(time, self._position.step, capacity, measures, sweeps, size)
         self._move(row_time=time, file_length=self._file.length if self._file else 0)
@@ -251,6 +260,7 @@ class Simulation:
             "trend": self._skipper.state(),
             "excursions": dict(self._ranges.excursions),
             "measures": dict(self._trials.measures),
+            "rows": list(self._rows),
         }
 
     def summary(self) -> dict[str, Any]:

@@ -3,8 +3,11 @@
 import math
 from collections.abc import Sequence
 
+from ionweave.coupling import DEPTH
 from ionweave.inputs.protocol.steps import Held
 from ionweave.participants.model.options import TimeOptions
+from ionweave.stepping import root_time
+from ionweave.stepping.curve import Curve
 from ionweave.stepping.formulas import RUNG, Formula, formula, rung_below
 from ionweave.stepping.measures import Point
 
@@ -25,6 +28,7 @@ SMALL_C_RATE = 0.1  # times the tolerance: the absolute error that a vanishing c
 SHORTED_C_RATE = 5.0  # a load that draws more is judged more and more by its relative error
 HOLD_SECONDS = 20.0  # errors in shorter steps of a hold weigh less in the time at which it ends
 FADED_C_RATE = 0.05  # holds end near this current, so changes far below it do not matter
+FADING_SHARE = 4 / 3  # times the tolerance: the relative error in the length of a hold
 MIN_FADING_GROWTH = 0.7  # the error of fading adds up slowly, so the size may shrink slowly
 NOISE_GAIN = 4.0  # extrapolation amplifies what the coupling leaves unconverged by about this
 VOLTS_PER_C = 0.025  # a low estimate of the overpotential at 1C, to turn that noise into amperes
@@ -32,6 +36,11 @@ STRETCH = 1.15  # a step may grow by this much to land on a corner, and leave no
 ON_GRID = 1e-6  # of a fixed step: a time this near to a grid point or a corner is on it
 PULSE_SECONDS = 60.0  # in a protocol step no longer than this, a double layer's charging is shown
 FIRST_PULSE_SECONDS = 4e-5  # it starts within a tenth of a millisecond, as the root of time
+ROOT_GROWTH = (1.0, 2.0, 1.7, 1.5)
+"""By order, the most that a step's advance in the root of time may grow over the last one's."""
+ROOT_SHARE = 0.5  # of the tolerance, for the voltage in such steps, since rows are drawn from it
+CAPACITY_SHARE = 0.06  # a step that passes more could pass over a stage of an open-circuit curve
+ROW_SHARE = 0.3  # of the tolerance, for the gap between the curve and interpolated rows' lines
 _TINY = 1e-9  # keeps an error of zero from giving an infinite growth
 
 
@@ -99,6 +108,43 @@ class ErrorControl:
             growth = min(growth, max(fading, MIN_FADING_GROWTH))
         return passes, min(max(growth, MIN_GROWTH), MAX_GROWTH)
 
+    def judge_in_root_time(
+        self, trial: Point, past: Sequence[Point], used: Formula, theirs: float
+    ) -> tuple[bool, float, int]:
+        """As `judge`, for a formula of `root_time`. Also how many points the next should use."""
+        start, count, order = past[0].time, len(past), root_time.order_after(past)
+        own, is_rough = self._miss_in_root_time(trial, past, used)
+        error = max(theirs, own)
+        growth = min(max((error + _TINY) ** (-1 / count), MIN_GROWTH), ROOT_GROWTH[order - 1])
+        if error > REJECTED_ABOVE:
+            return False, root_time.shrunk(start, trial.time, SAFETY * growth), count
+        growth = root_time.grown(start, trial.time, growth if count > 1 else ROOT_GROWTH[0])
+        most = CAPACITY_SHARE * self._one_c * (self._tolerance / USUAL_TOLERANCE) ** 0.25
+        growth = min(growth, most / (abs(trial.capacity - past[0].capacity) + _TINY * most))
+        if self._watches_current and count > 1:
+            fading = self._growth_for_fading(trial, past[0], order)
+            growth = min(growth, max(fading, MIN_FADING_GROWTH))
+        return True, growth, count - 1 if is_rough and own > theirs else count + 1
+
+    def _miss_in_root_time(
+        self, trial: Point, past: Sequence[Point], used: Formula
+    ) -> tuple[float, bool]:
+        """The watched quantity's error in tolerances, and whether a lower order would do better."""
+        k, allowed = self._watched, self._allowed(trial)
+        *lower, miss = root_time.misses(trial, past, k)
+        if not lower:
+            return FIRST_STEP_ERROR * abs(miss) / allowed, False
+        if len(past) == 2:
+            # The formula is exact both for a line in the root and for one in time.
+            other = trial[k] - used.extrapolation[0] * past[0][k] - used.extrapolation[1] * past[1][k]
+            miss = min(miss, other, key=abs) if miss * other > 0 else 0.0
+        is_rough = len(past) > DEPTH and abs(miss) > abs(lower[-1])
+        return used.error_factor * abs(miss) / (ROOT_SHARE * allowed), is_rough
+
+    def curve(self, points: Sequence[Point]) -> Curve:
+        """Of an accepted step in the root of time, from its end and the points of its formula."""
+        return Curve(points, self._watched, ROW_SHARE * self._allowed(points[0]))
+
     def growth_after_midpoint(self, end: Point, past: Sequence[Point], smooth: int) -> float:
         """A midpoint step's second half cannot be rejected, so the next is sized with caution."""
         whole = formula("bdf2", end.time - past[0].time, past)
@@ -123,16 +169,17 @@ class ErrorControl:
         shorted = min(CURRENT_SHARE * abs(trial.voltage), amperes / (SHORTED_C_RATE * one_c))
         return max(self._tolerance * max(shorted * self._is_load, 1.0), self._noise)
 
-    def _growth_for_fading(self, trial: Point, newest: Point) -> float:
+    def _growth_for_fading(self, trial: Point, newest: Point, order: int = 2) -> float:
         """Errors in a fading current add up to a shift in the time at which its hold ends.
 
-        BDF2 misses a decay's length by a third of the squared relative change per step. Unlike a
-        third difference, that change stands well clear of the coupling's noise.
+        A formula of order k misses a decay's length by z^k / (k + 1), where z is the relative
+        change per step. Unlike a higher difference, that stands well clear of the coupling's noise.
         """
         scale = abs(trial.current) + FADED_C_RATE * self._one_c
         change = abs(trial.current - newest.current) / scale
         weight = min((trial.time - newest.time) / HOLD_SECONDS, 1.0)
-        return 2 * (self._tolerance / weight) ** 0.5 / (change + _TINY)
+        missed = FADING_SHARE * self._tolerance / weight
+        return ((order + 1) * missed) ** (1 / order) / (change + _TINY)
 
     def _growth_for_chord(self, trial: Point, smooth: Sequence[Point]) -> float:
         """The factor on the step to `trial` at which a line between rows would just do."""

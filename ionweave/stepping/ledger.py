@@ -1,11 +1,13 @@
 """Check a run against the conservation laws, and note where plating first becomes possible."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from ionweave.participants.model.constants import FARADAY
 from ionweave.participants.model.plan import roles_of
 from ionweave.participants.model.setup import Setup
+from ionweave.stepping.curve import Curve
 from ionweave.stepping.heat import ENTHALPY, TOTAL, Heat
 from ionweave.stepping.losses import Losses
 from ionweave.stepping.measures import CURRENT, MARGIN, VOLTAGE, Measures
@@ -87,6 +89,15 @@ class Ledger:
             if last:
                 work = 3600 * passed * (now[0] + last[0]) / 2
                 totals.drift += now[1] - last[1] + work + size * (now[2] + last[2]) / 2
+
+    def bend(self, curve: Curve, rows: Sequence[Measures]) -> float:
+        """Add what a line between the last step's ends misses of its work and heat. `rows` are
+        those of the curve's points. Returns the voltage's `Curve.bulge`."""
+        (end, start), volts = curve.points[:2], curve.bulge([row[VOLTAGE] for row in rows])
+        if ENTHALPY in rows[0]:
+            self.totals.drift += 3600 * (end.capacity - start.capacity) * volts
+            self.totals.drift += (end.time - start.time) * curve.bulge([row[TOTAL] for row in rows])
+        return volts
 
     def _watch_plating(self, time: float, size: float, measures: Measures) -> None:
         totals, margin = self.totals, measures[MARGIN]

@@ -7,12 +7,13 @@ The rules are elsewhere, and none of them solves or changes anything: `error_con
 import math
 from typing import Any, NamedTuple
 
-from ionweave.coupling import ERROR, Attempt
+from ionweave.coupling import DEPTH, ERROR, Attempt
 from ionweave.inputs.protocol.steps import Protocol, ProtocolStep
 from ionweave.participants.model.options import CouplingOptions, TimeOptions
 from ionweave.participants.model.setup import SIDES
 from ionweave.participants.model.surface.double_layer import capacitance_of
-from ionweave.stepping import events, limits, recovery
+from ionweave.stepping import events, limits, recovery, root_time
+from ionweave.stepping.curve import Curve
 from ionweave.stepping.diagnosis import Diagnosis, Halt
 from ionweave.stepping.endings import Endings
 from ionweave.stepping.error_control import MAX_GROWTH, PULSE_SECONDS, ErrorControl, grid_end
@@ -34,6 +35,8 @@ class Advance(NamedTuple):
     sweeps: int = 0
     remark: str = ""
     """Says so if the step has ended a negligible charge short of its limit."""
+    curve: Curve | None = None
+    """If a line between the step's ends may not do."""
 
 
 class _GivenUp(Exception):
@@ -55,7 +58,10 @@ class Stepper:
         self._protocol, self._trials, self._diagnosis = protocol, trials, diagnosis
         self._step, self._origin, self.state = step, origin, state
         options, noise = TimeOptions.of(trials.setup), CouplingOptions.of(trials.setup).tolerance
-        self._fixed, self._scheme = options.step, options.scheme
+        self._fixed, self._scheme = options.step, options.scheme.replace("auto", "bdf2")
+        self._in_root = options.scheme == "auto" and not (options.step or step.times)
+        """Whether the formulas are in the root of time, which needs a constant demand."""
+        self._depth = trials.depth if self._in_root else DEPTH
         self._control = ErrorControl(options.tolerance, noise, protocol.one_c, step.held)
         if not (state.past or state.finished) and trials.setup.model_revision > 1:
             self._update(noise_band=noise_band(step, trials, origin, options.tolerance))
@@ -155,11 +161,13 @@ class Stepper:
             end = grid_end(now, self._segment.end, fixed)
             if state.shortened:
                 end = recovery.toward_grid(state, end, cautious=bool(self.endings.run_out()))
-        state = self.state = recovery.fit_for(state, end)
+        if not self._in_root:
+            state = self.state = recovery.fit_for(state, end)
         if state.smooth > 1 and (aimed := events.aim(watched, state.on_segment, end)) < end:
             return end if fixed else aimed, _discardable(self._scheme)
         # Midpoint steps do not damp what rings, and would shrink to resolve it.
-        rings = not fixed and (state.ringing or self._control.zigzags(state.on_segment))
+        rings = self._scheme == "midpoint" and not fixed
+        rings = rings and (state.ringing or self._control.zigzags(state.on_segment))
         return end, _discardable(self._scheme) if rings else self._scheme
 
     def _march(self) -> Advance:
@@ -170,20 +178,25 @@ class Stepper:
         smooth, now = self.state.on_segment, self.state.past[0].time
         least, has_failed = control.least_size(now - segment.start), False
         located: list[Point] = []
+        in_root, kept = self._in_root, self._depth
         while True:
-            size = end - now
-            used = formula(scheme, size, self.state.past)
+            size, past = end - now, self.state.past[:kept]
+            used = root_time.formula(end, past) if in_root else formula(scheme, size, past)
             attempt, point = self._solve(end, used)
             if point is None:
                 if recovery.is_hopeless(size, now):
                     raise _GivenUp(attempt.failure)
                 self._set_back(recovery.FAILURE, attempt.failure)
                 end, located, has_failed = now + recovery.retry_size(size, fixed), [], True
+                kept = DEPTH
                 continue
-            passes, growth = True, MAX_GROWTH
+            passes, growth, following = True, MAX_GROWTH, DEPTH
             if not (fixed or self.state.charging):
                 error = attempt.measures.get(ERROR, 0.0)
-                passes, growth = control.judge(point, smooth, used, error, flat=not segment.slope)
+                if in_root:
+                    passes, growth, following = control.judge_in_root_time(point, past, used, error)
+                else:
+                    passes, growth = control.judge(point, smooth, used, error, flat=not segment.slope)
             if not passes and (shorter := control.shorter_size(size, growth, least)):
                 end, located = now + shorter, []
             elif used.reach != 1 and events.nears(watched, smooth[0], point):
@@ -201,9 +214,11 @@ class Stepper:
             growth = min(growth, control.growth_after_midpoint(point, self.state.past, len(smooth)))
         was_cut = self.state.shortened or has_failed
         allowed = min(growth, 1.0) if has_failed else growth
+        curve = control.curve((point, *past[: len(used.rate) - 1])) if in_root else None
+        past = (point, *past)[: min(following, self._depth)]
         self._update(
-            past=(point, *self.state.past[:2]),
-            smooth=min(len(smooth), 2) + 1,
+            past=past,
+            smooth=min(len(smooth) + 1, len(past)),
             size=rung_below(max(size * allowed, min(least, size))),
             shortened=bool(fixed and was_cut and end < grid_end(now, segment.end, fixed)),
             crawling=not fixed and recovery.is_crawl(size, growth, least, end - segment.start),
@@ -212,10 +227,11 @@ class Stepper:
         if self.state.charging:
             # The instant is no part of the smooth curve that follows, so the formulas start anew.
             self._update(past=(point,), smooth=1, size=rung_below(size), charging=False)
+            curve = None
         reason = self.endings.reason(first_met(watched, point), self._schedule.segments[-1].end)
         if reason is not None:
             self._finish(reason)
-        return Advance(size, sweeps)
+        return Advance(size, sweeps, curve=curve)
 
     def _solve(self, end: float, used: Formula) -> tuple[Attempt, Point | None]:
         """Try a step, and integrate the charge by the formula that the participants use."""
@@ -223,7 +239,8 @@ class Stepper:
         time = end if used.reach == 1 else (past[0].time + end) / 2
         value, defect = self._segment.value_at(time), 0.0
         # The current that the formula infers from the earlier charges, were no more to pass.
-        lag = 3600 * rate[2] * (past[1].capacity - past[0].capacity) if len(rate) > 2 else 0.0
+        older = zip(rate[2:], past[1:], strict=False)
+        lag = 3600 * sum([weight * (point.capacity - past[0].capacity) for weight, point in older])
         if held == "current" and self._step.times:
             passing = self._schedule.integral_to(end) - 3600 * past[0].capacity
             defect = rate[0] * passing / used.reach + lag - value

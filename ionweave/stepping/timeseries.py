@@ -8,12 +8,15 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import BinaryIO
 
+import numpy as np
+
 from ionweave.coupling import ERROR
 from ionweave.errors import InputError
 from ionweave.participants.model.accounts import UNRECORDED
 from ionweave.participants.model.plan import roles_of
 from ionweave.participants.model.setup import Setup
 from ionweave.stepping import heat, losses
+from ionweave.stepping.curve import Curve
 from ionweave.stepping.measures import CURRENT, VOLTAGE, Measures
 
 _LEADING = (
@@ -44,6 +47,10 @@ class Timeseries:
         """Continue after the first `length` bytes of an earlier run's file, if any."""
         self._area, self._columns, self.length = area, columns, length
         self._format = "%r,%d" + ",%.12g" * (len(columns) + 6) + "\n"
+        summed = {*losses.COLUMNS, *heat.COLUMNS}
+        self._is_bounded = np.array([False] * 4 + [name not in summed for name in columns])
+        """Between rows, these stay within the values at the step's ends, so that no amount turns
+        negative. The others must keep their sums."""
         if length and (not path.is_file() or path.stat().st_size < length):
             raise InputError(
                 "Rows that the checkpoint counts on are missing",
@@ -60,10 +67,29 @@ class Timeseries:
     def add(
         self, time: float, step: int, capacity: float, measures: Measures, sweeps: int, size: float
     ) -> None:
+        values = self._values(capacity, measures)
+        self._write(self._format % (float(time), step, *values, sweeps, size))
+
+    def _values(self, capacity: float, measures: Measures) -> list[float]:
         current = measures[CURRENT]
         others = [measures.get(name, math.nan) for name in self._columns]
-        leading = (float(time), step, current, current / self._area, measures[VOLTAGE], capacity)
-        self._write(self._format % (*leading, *others, sweeps, size))
+        return [current, current / self._area, measures[VOLTAGE], capacity, *others]
+
+    def add_inside(
+        self, curve: Curve, rows: Sequence[Measures], origin: float, step: int, capacity: float
+    ) -> None:
+        """The rows within a time step, which took no sweeps. `rows` are the measures at the curve's
+        points, whose times and charges count from `origin` and `capacity`."""
+        times, weights = curve.inside()
+        if not times:
+            return
+        size, pairs = curve.points[0].time - curve.points[1].time, zip(curve.points, rows, strict=True)
+        known = np.array([self._values(capacity + point.capacity, row) for point, row in pairs])
+        values = known[0] + weights.dot(known - known[0])
+        ends = known[:2]
+        bounded = np.minimum(np.maximum(values, ends.min(axis=0)), ends.max(axis=0))
+        table = zip(times, np.where(self._is_bounded, bounded, values).tolist(), strict=True)
+        self._write("".join([self._format % (origin + t, step, *row, 0, size) for t, row in table]))
 
     def _write(self, text: str) -> None:
         self.length += self._file.write(text.encode())

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ionweave.coupling import Array
+from ionweave.coupling.step import DEEPEST
 from ionweave.participants.model.constants import FARADAY, GAS_CONSTANT
 from ionweave.participants.model.materials.parameters import arrhenius
 from ionweave.participants.model.setup import SIDES, Setup
@@ -16,7 +17,10 @@ from ionweave.participants.model.surface.reaction import Polarisation, Reaction,
 from ionweave.participants.nsvm.laws import Reacted, react
 from ionweave.participants.nsvm.line import Line, Salt
 from ionweave.participants.nsvm.particles import Particles
-from ionweave.participants.nsvm.properties import Properties, Readings, positive_part, slices
+from ionweave.participants.nsvm.properties import Properties, Readings, slices
+
+WEAK_SHARE = 0.02
+"""Of intercalation's conductance. A side reaction with less barely turns Newton's first step."""
 
 
 class Warmth(NamedTuple):
@@ -67,7 +71,7 @@ class Equations:
         self.salt = Salt(line, self._transference)
         self.count = count = len(line.reacting)
         self.sides = [
-            (own, Surface(setup, side, np.zeros(own.stop - own.start, dtype=np.int8)))
+            (own, Surface(setup, side, np.zeros(own.stop - own.start, dtype=np.int8), depth=DEEPEST))
             for side, own in zip(SIDES, slices(*np.bincount(line.side).tolist()), strict=True)
         ]
         self.with_laws = [(own, surface) for own, surface in self.sides if surface.laws]
@@ -80,6 +84,18 @@ class Equations:
         self.main, self.lithium = np.arange(count), np.arange(count)
         self.main[further], self.lithium[further] = np.arange(self.size)[extra].reshape(2, -1)
         self.unit = unit = np.eye(self.size)
+        self.solved_unit = unit[:, self.solved].copy()
+        self.surfaces_by_lithium = np.arange(self.size)[self.surfaces] * extra.stop + self.lithium
+        """The places of those derivatives in an array shaped like `solved_unit`, flattened."""
+        self._of_laws = [
+            (own, self.particles.surface[own], (np.arange(count)[own], self.lithium[own]))
+            for own, _ in self.with_laws
+        ]
+        """For each of `with_laws`: its elements, their surface, and its two further unknowns."""
+        self._idle_rows = [
+            unit[self.main[own]] - unit[each] for own, _, pair in self._of_laws for each in pair
+        ]
+        """The Jacobian's rows for laws whose currents stay as they are."""
         rows = self.size * np.arange(count)
         self._diagonals = rows + self.main, rows + self.surfaces.start + np.arange(count)
         self.properties = Properties(
@@ -127,10 +143,6 @@ class Equations:
             np.hstack([s.rate_law.overpotential(ratio[own], kelvin) for own, s in self.sides])
         )
 
-    def salt_at_surfaces(self, state: Array) -> Array:
-        means = self.properties.means[: self.count].dot(state)
-        return positive_part(means, self.parameters.electrolyte.initial_concentration)
-
     def evaluate(
         self, state: Array, warmth: Warmth, curves: Sequence[Polarisation] = ()
     ) -> Evaluated:
@@ -149,20 +161,19 @@ class Equations:
             needed += self._film * main
         rows, reactions, reacted, squares = [], [], [], 0.0
         if curves and math.isfinite(needed.dot(needed)):
-            salt, conductance = self.salt_at_surfaces(state), 1 / (steepness * per_exchange)
-            for (own, _), curve in zip(self.with_laws, curves, strict=True):
-                area = self.particles.surface[own]
+            conductance, x = 1 / (steepness * per_exchange), state[self.surfaces]
+            for (own, area, unknowns), curve in zip(self._of_laws, curves, strict=True):
                 solid = Solid(open_circuit[own], 1 / (per_exchange[own] * area))
-                given = needed[own].copy(), state[self.surfaces][own], salt[own], main[own] / area
+                given = needed[own].copy(), x[own], values.salt[own], main[own] / area
                 reacted.append(react(curve, solid, *given))
                 reactions.append((own, reaction := reacted[-1].reaction))
-                needed[own] = reaction.potential_difference
-                for flux, unknown in (
-                    (reaction.charge, self.charge),
-                    (reaction.lithium, self.lithium),
-                ):
-                    rows.append(area * flux.value - state[unknown][own])
-                    volts = rows[-1] / (conductance[own] + area * np.abs(flux.by_potential))
+                needed[own], siemens = reaction.potential_difference, conductance[own]
+                for flux, unknown in zip((reaction.charge, reaction.lithium), unknowns, strict=True):
+                    rows.append(area * flux.value - state[unknown])
+                    if flux is reaction.main:
+                        volts = rows[-1] / siemens
+                    else:
+                        volts = rows[-1] / (siemens + area * np.abs(flux.by_potential))
                     squares += volts.dot(volts)
         residual = gaps[:-1] - needed
         squares += float(residual.dot(residual))
@@ -171,28 +182,40 @@ class Equations:
         return Evaluated(state, warmth, values, slopes, open_circuit, resistance, gaps, *kinetics)
 
     def slopes(self, at: Evaluated) -> Readings:
-        return Readings._make(self.properties.split(at.slopes))
+        return Readings(*self.properties.split(at.slopes))
 
-    def _rows_of_laws(self, at: Evaluated, kinetic: Sequence[Array]) -> list[Array]:
+    def _has_weak_laws(self, at: Evaluated, by_main: Array) -> bool:
+        for (own, area, _), (reaction, shift) in zip(self._of_laws, at.reacted, strict=True):
+            shares = area * by_main[own] * reaction.charge.by_potential
+            if shift or reaction.lithium is not reaction.main or shares.dot(shares) > WEAK_SHARE**2 * len(area):
+                return False
+        return True
+
+    def _rows_of_laws(
+        self, at: Evaluated, kinetic: Sequence[Array], softening: Array, *, roughly: bool
+    ) -> list[Array]:
         """The Jacobian's rows for the laws' currents. `kinetic` has the slopes of the needed
         φs - φe by `main`, the surfaces and the mean salt, and gains what the laws add to them."""
-        rows, means, salt = [], self.properties.means, self.salt_at_surfaces(at.state)
-        softening = salt / (2 * salt - means[: self.count].dot(at.state))
-        for (own, _), reacted in zip(self.with_laws, at.reacted, strict=True):
-            area, soft = self.particles.surface[own], softening[own]
+        every = zip(self._of_laws, at.reacted, strict=True)
+        if roughly and self._has_weak_laws(at, kinetic[0]):
+            for (own, area, _), reacted in every:
+                kinetic[0][own] += reacted.reaction.curve.main.resistance / area
+            return self._idle_rows
+        rows, means = [], self.properties.means
+        for (own, area, unknowns), reacted in every:
+            soft, places = softening[own], np.arange(len(area))
             by_main, by_surface, by_salt = (slope[own] for slope in kinetic)
             volts, *fluxes = reacted.slopes((by_main * area, by_surface, by_salt / soft))
-            for flux, unknown in zip(fluxes, (self.charge, self.lithium), strict=True):
-                row = (area * soft * flux[3])[:, None] * means[own] - self.unit[unknown][own]
-                places = np.arange(len(area))
+            for flux, unknown in zip(fluxes, unknowns, strict=True):
+                row = (area * soft * flux[3])[:, None] * means[own] - self.unit[unknown]
                 row[places, self.main[own]] += 1 + flux[1]
                 row[places, self.surfaces.start + own.start + places] += area * flux[2]
                 rows.append(row)
             by_main[:], by_surface[:], by_salt[:] = volts[0] / area, volts[1], volts[2] * soft
         return rows
 
-    def jacobian(self, at: Evaluated) -> Array:
-        """Of the residual by the state."""
+    def jacobian(self, at: Evaluated, *, roughly: bool = False) -> Array:
+        """Of the residual by the state. `roughly` leaves out how weak side reactions change."""
         count, means, warmth = self.count, self.properties.means, at.warmth
         values, slopes = at.values, self.slopes(at)
         by_main = at.steepness * at.per_exchange
@@ -201,7 +224,8 @@ class Equations:
         if warmth.warming:
             by_surface += warmth.warming * slopes.entropic
         by_salt = by_logarithm * slopes.dilution / values.dilution
-        of_laws = self._rows_of_laws(at, (by_main, by_surface, by_salt)) if at.reacted else []
+        kinetic = by_main, by_surface, by_salt
+        of_laws = at.reacted and self._rows_of_laws(at, kinetic, slopes.salt, roughly=roughly)
         needed = by_salt[:, None] * means[:count]
         needed.put(self._diagonals[0], by_main + self._film)
         needed.put(self._diagonals[1], by_surface)

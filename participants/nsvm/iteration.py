@@ -13,6 +13,7 @@ from ionweave.participants.model.setup import Setup
 from ionweave.participants.model.surface.reaction import Polarisation
 from ionweave.participants.nsvm.diffusion import Diffusion
 from ionweave.participants.nsvm.equations import Equations, Evaluated
+from ionweave.participants.nsvm.tangent import Factors, Tangent
 from ionweave.participants.numerics.newton import SHARES, Accuracy, NotConverged, Update, newton
 
 MOST_LAGS = 4
@@ -20,6 +21,8 @@ MOST_LAGS = 4
 FREE_STEPS, SEARCHED_ABOVE = 2, 1e-4
 """After the first steps, a change that raises the squared residual past this (V²) is cut: far out
 on the kinetics' logarithm, whole steps overshoot to and fro without end."""
+NEAR_TOLERANCES = 20.0
+"""After a first step that leaves a residual of fewer, the second keeps its tangent."""
 MARGIN_TOLERANCE = 1e-9
 """V. A plating margin is held as closely as a voltage, which is linear in the state."""
 VOLTS_PER_DEFECT = 0.5
@@ -35,22 +38,17 @@ class Problem(NamedTuple):
     diffusion: Diffusion
     idle_surfaces: Array  # their stoichiometry if no current flowed
     origin: Array  # of the concentrations, in the time formula
-    idle: Array  # for `Diffusion.defect`
     curves: Sequence[Polarisation]  # for `Equations.evaluate`
 
-
-class Tangent(NamedTuple):
-    """Newton's change is `correction` @ (residual, defect, charge) + `per_ampere` × current."""
-
-    correction: Array
-    per_ampere: Array
+    def defect(self, at: Evaluated) -> Array:
+        return self.diffusion.defect(at, self.idle_surfaces, self.origin)
 
 
 class Iterate(NamedTuple):
     problem: Problem
     at: Evaluated
     defect: Array
-    tangent: Tangent | None = None  # that led here; at the start, an earlier step's to try first
+    tangent: Tangent | Factors | None = None  # that led here; at the start, an earlier step's
     current: float = 0.0  # A
     is_reachable: bool = True
     lags: int = 0  # steps that left diffusion unconverged
@@ -84,8 +82,9 @@ class Iteration:
     def __init__(self, setup: Setup, equations: Equations) -> None:
         self._equations, self._external_resistance = equations, setup.external_resistance
         self._accuracy = Accuracy(CouplingOptions.of(setup).tolerance)
+        self._near = equations.count * (NEAR_TOLERANCES * self._accuracy.tolerance) ** 2
         self._initial_salt = setup.parameters.electrolyte.initial_concentration
-        self._load = np.array([-1, 1]) / setup.parameters.electrode_area
+        self._load = np.array([1, -1]) / setup.parameters.electrode_area
         self._anode_places = np.append(np.arange(equations.line.anode_elements), equations.count)
         self._totals = equations.line.members @ equations.unit[equations.charge, equations.solved]
         self.counts = {"newton_iterations": 0.0, "jacobians": 0.0}
@@ -101,36 +100,30 @@ class Iteration:
         return least, self._anode_places.item(gaps.index(least))
 
     def solve(self, problem: Problem, at: Evaluated, tangent: Tangent | None) -> Iterate:
-        start = Iterate(problem, at, problem.diffusion.defect(at, problem.idle), tangent)
+        start = Iterate(problem, at, problem.defect(at), tangent)
         try:
             return newton(self, start, self._accuracy)[0]
         except NotConverged as failure:
             last = failure.state
             raise StepFailure(self._obstacle(last.at) if last.is_reachable else _NO_POWER) from None
 
-    def _linearise(self, iterate: Iterate) -> Tangent:
+    def _linearise(self, iterate: Iterate, *, is_first: bool) -> Factors:
         equations, gains = self._equations, iterate.problem.diffusion.gains
-        jacobian = equations.jacobian(iterate.at)
+        jacobian = equations.jacobian(iterate.at, roughly=is_first)
         self.counts["jacobians"] += 1
         try:
-            response = gains.dot(
-                -np.linalg.inv(np.concatenate([jacobian.dot(gains), self._totals]))
-            )
+            inverse = np.linalg.inv(np.concatenate([jacobian.dot(gains), self._totals]))
         except np.linalg.LinAlgError:
             raise StepFailure(self._obstacle(iterate.at)) from None
-        by_residual, by_totals = response[:, :-2], response[:, -2:]
-        by_defect = by_residual.dot(jacobian[:, equations.diffusing])
-        by_defect += equations.unit[:, equations.diffusing]
-        columns = by_residual, by_defect, by_totals.dot(equations.line.members)
-        return Tangent(np.concatenate(columns, axis=1), by_totals.dot(self._load))
+        per_ampere = gains.dot(inverse[:, -2:].dot(self._load))
+        return Factors(jacobian[:, equations.diffusing], inverse, gains, per_ampere)
 
     def _eliminated_anew(self, iterate: Iterate) -> Iterate:
         problem, at, old = iterate.problem, iterate.at, iterate.problem.diffusion
         diffusivity = self._equations.slopes(at).kirchhoff
         diffusion = Diffusion(self._equations, old.key, diffusivity, old.pinned)
-        idle = np.append(problem.idle_surfaces, diffusion.memory.dot(problem.origin))
-        problem = problem._replace(diffusion=diffusion, idle=idle)
-        return iterate._replace(problem=problem, defect=diffusion.defect(at, idle), lags=1)
+        problem = problem._replace(diffusion=diffusion)
+        return iterate._replace(problem=problem, defect=problem.defect(at), lags=1)
 
     def direction(self, iterate: Iterate, count: int) -> tuple[Array, Iterate]:
         """The change of the state, and the iterate with the tangent and current that it is for."""
@@ -138,10 +131,10 @@ class Iteration:
         if iterate.lags >= MOST_LAGS:
             iterate = self._eliminated_anew(iterate)
         problem, at, defect, tangent = iterate[:4]
-        if count or not tangent:
-            tangent = self._linearise(iterate)
-        imbalance = np.concatenate([at.residual, defect, at.state[self._equations.charge]])
-        change = tangent.correction.dot(imbalance)
+        is_near = count == 1 and isinstance(tangent, Factors) and at.squares < self._near
+        if not tangent or (count and not is_near):
+            tangent = self._linearise(iterate, is_first=not count)
+        change = tangent.change(self._equations, at, defect)
         current, is_reachable = self._current(problem.control, at, change, tangent.per_ampere)
         change += current * tangent.per_ampere
         return change, Iterate(problem, at, defect, tangent, current, is_reachable, *iterate[-2:])
@@ -175,7 +168,7 @@ class Iteration:
     ) -> tuple[Evaluated, Array, float]:
         """Also the defect there, and its size in V."""
         new = self._equations.evaluate(at.state + change, at.warmth, problem.curves)
-        defect = problem.diffusion.defect(new, problem.idle)
+        defect = problem.defect(new)
         size = math.sqrt(defect.dot(defect) / len(defect))
         return new, defect, size * VOLTS_PER_DEFECT / self._initial_salt
 

@@ -5,16 +5,23 @@ hysteresis, and the film. Each law sees the potential that intercalation needs, 
 conduction leaves, which keeps a stiff law out of the kinetics' logarithm.
 """
 
+from functools import cache
 from typing import Any, NamedTuple
 
 from ionweave.coupling import Array
 from ionweave.participants.model.surface.combined import Passing
-from ionweave.participants.model.surface.intercalation import Solid
-from ionweave.participants.model.surface.law import Flux, Fluxes, PotentialShift, Shift
+from ionweave.participants.model.surface.intercalation import Intercalation, Solid
+from ionweave.participants.model.surface.law import Conditions, Flux, Fluxes, PotentialShift, Shift
 from ionweave.participants.model.surface.reaction import Polarisation, Reaction
 
 Slopes = tuple[Any, Any, Any]
 """By intercalation's current density, the surface's stoichiometry and the concentration."""
+
+
+@cache
+def _is_shift(kind: type) -> bool:
+    """`isinstance` is slow for the classes of a table."""
+    return issubclass(kind, PotentialShift)
 
 
 class Reacted(NamedTuple):
@@ -36,7 +43,7 @@ class Reacted(NamedTuple):
         seen, film = inner, curve.main.resistance
         for is_covered in (True, False):
             for (law, _), fluxes in zip(curve.others, self.reaction.others, strict=True):
-                if law.is_under_film == is_covered and not isinstance(law, PotentialShift):
+                if law.is_under_film == is_covered and not _is_shift(type(law)):
                     own = fluxes.through(seen)
                     charge = charge.plus(own.charge)
                     lithium = lithium.plus(own.lithium) if own.lithium else lithium
@@ -53,22 +60,27 @@ def react(
     curve: Polarisation, solid: Solid, kinetic: Array, x: Array, salt: Array, current: Array
 ) -> Reacted:
     """`kinetic` is the open-circuit potential and the overpotential of `current` (A/m²), in V."""
-    laws = [(law, type(at)(kinetic, x, salt, *at[3:])) for law, at in curve.others]
     found: dict[int, Fluxes] = {}
     shift, inner, passed = None, kinetic, current
-    for k, (law, at) in enumerate(laws):
-        if isinstance(law, PotentialShift):
-            shift = law.curve(at)(current)
+    for k, (law, at) in enumerate(curve.others):
+        if _is_shift(type(law)):
+            shift = law.curve(Conditions(kinetic, x, salt, *at[3:]))(current)  # type: ignore[attr-defined]
             found[k], inner = Fluxes.none(shift.state), kinetic + shift.value
-    covered = {k: law.fluxes(at.at(inner)) for k, (law, at) in enumerate(laws) if law.is_under_film}
-    for fluxes in covered.values():
-        passed = passed + fluxes.charge.value
-    drop = curve.main.resistance * passed
-    for k, (charge, lithium, heat, state) in covered.items():
+    covered = []
+    for k, (law, at) in enumerate(curve.others):
+        if law.is_under_film:
+            covered.append((k, fluxes := law.fluxes(Conditions(inner, x, salt, *at[3:]))))
+            passed = passed + fluxes.charge.value
+    rate_law, _, factor, kelvin, film = curve.main
+    drop = film * passed
+    for k, (charge, lithium, heat, state) in covered:
         found[k] = Fluxes(charge, lithium, heat + drop * charge.value, state)
     volts = inner + drop
-    others = tuple(found.get(k) or law.fluxes(at.at(volts)) for k, (law, at) in enumerate(laws))
-    curve = Polarisation(curve.main._replace(solid=solid), x, curve.others)
-    main = Flux(current, 0 * current)
-    now = Passing(main, others, drop, shift.value if shift else 0.0)
+    others = [
+        found.get(k) or law.fluxes(Conditions(volts, x, salt, *at[3:]))
+        for k, (law, at) in enumerate(curve.others)
+    ]
+    curve = Polarisation(Intercalation(rate_law, solid, factor, kelvin, film), x, curve.others)
+    none: Any = 0.0
+    now = Passing(Flux(current, none), tuple(others), drop, shift.value if shift else 0.0)
     return Reacted(Reaction(curve, volts, now), shift)

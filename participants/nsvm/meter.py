@@ -32,6 +32,8 @@ class Meter:
         self._salt, self._members = area * equations.salt.mass.sum(axis=0), area * line.members.T
         self._sizes = self._members.sum(axis=0).tolist()
         """A side's elements are alike, so a total over this is the mean."""
+        areas = [area * equations.particles.surface[own] for own, _ in equations.sides]
+        self._areas = [(each, float(each.sum())) for each in areas]
         self._solid_drops = line.solid_drops()[:-1]
         self._places = [*line.centres[line.reacting].tolist(), line.faces.item(line.anode_elements)]
         self._names = [[measure_of(side, name) for name in _MEASURES] for side in SIDES]
@@ -125,12 +127,12 @@ class Meter:
 
     def _add_laws(self, measures: dict[str, float], side: int, reaction: Reaction) -> None:
         (own, surface), (potentials, heats) = self._equations.sides[side], self._accounts[side]
-        areas = self._area * self._equations.particles.surface[own]
+        areas, whole = self._areas[side]
         measures[self._names[side][3]] += float(areas.dot(surface.lithium_held(reaction)))
         measures |= surface.measures(reaction, areas)
         with_film, with_hysteresis = self._has[side]
         if with_film:
-            measures[potentials.film] = float(np.mean(reaction.film_drop))
+            measures[potentials.film] = float(areas.dot(reaction.film_drop)) / whole
         if with_hysteresis:
-            measures[potentials.hysteresis] = float(np.mean(reaction.shift))
+            measures[potentials.hysteresis] = float(areas.dot(reaction.shift)) / whole
             measures[heats.hysteresis] = float(areas.dot(reaction.main.value * reaction.shift))

@@ -34,10 +34,11 @@ _WALL = Saturation(1e-5, 1e-5)
 class Readings(NamedTuple):
     """The values of the material functions at a state, or their slopes."""
 
-    open_circuit: Array  # V, at the reference temperature, per reacting element as the next three
+    open_circuit: Array  # V, at the reference temperature, per reacting element as the next four
     entropic: Array  # V/K
     vacancy: Array  # the solid's factor on the reciprocal of the exchange current
     dilution: Array  # the electrolyte's
+    salt: Array  # mol/m³, the `positive_part` of the electrolyte's concentration
     activity: Array  # ∫ thermodynamic factor d ln c, at `Properties.places`
     resistivity: Array  # Ω m, in `Properties.elements`
     kirchhoff: Array  # ∫ D dc at the nodes, in mol/(m s)
@@ -59,28 +60,41 @@ class Properties:
         anode, cathode = (
             material_curves(setup.parameters.electrode(side).materials[0], wall) for side in SIDES
         )
-        curves = [*anode, *cathode, *electrolyte_curves(setup.parameters.electrolyte)]
-        samplers = [surfaces] * 3 + [self.places[:-1], self.places, means, nodes]
-        choices = [*(3 * line.side + k for k in range(3)), 6, 7, 8, 9]
-        self._sampler, sizes = np.vstack(samplers), [len(rows) for rows in samplers]
+        groups = anode, cathode, electrolyte_curves(setup.parameters.electrolyte)
+        self._sampler = np.vstack([surfaces, means, nodes])
+        solid, liquid, at_nodes = np.split(
+            np.arange(len(self._sampler)), np.cumsum([len(surfaces), len(means)])
+        )
+        reacting = liquid[: len(solid)]
+        at_places = np.append(reacting, at_nodes[2 * line.anode_elements])
+        samples = [solid] * 3 + [reacting] * 2 + [at_places, liquid, at_nodes]
+        self._samples, sizes = np.concatenate(samples), [len(each) for each in samples]
+        """The row of the sampler that each reading is at."""
         self.split = itemgetter(*slices(*sizes))
         """Cuts an array of `read` into the fields of `Readings`."""
-        self._keys = np.concatenate(list(map(np.resize, choices, sizes))).astype(complex)
-        edges, pieces = [], []
-        for number, (x, y) in enumerate(curves):
-            # Complex numbers sort by real part first, which keeps the curves apart.
+        self._keys = np.append(line.side, np.full(len(means) + len(nodes), 2)).astype(complex)
+        edges: list[Array] = []
+        pieces: list[Array] = []
+        offsets = []
+        for number, curves in enumerate(groups):
+            for x, y in curves:
+                offsets.append(sum(map(len, pieces)) - sum(map(len, edges)))
+                pieces.append(np.full((len(x) + 1, 3), np.nan))
+                pieces[-1][1:-1] = np.transpose([x[:-1], y[:-1], np.diff(y) / np.diff(x)])
+            # A group's curves share their x. Complex numbers sort by real part first, which keeps
+            # the groups apart.
             edges.append(np.empty(len(x) + 1, dtype=complex))
             edges[-1].real, edges[-1].imag = number, np.append(x, np.inf)
-            pieces.append(np.full((3, len(x) + 1), np.nan))
-            pieces[-1][:, 1:-1] = x[:-1], y[:-1], np.diff(y) / np.diff(x)
-        self._edges, self._pieces = np.concatenate(edges), np.hstack(pieces).T.copy()
+        choices = [*(3 * line.side + k for k in range(3)), *range(6, len(pieces))]
+        self._offsets = np.take(offsets, np.concatenate(list(map(np.resize, choices, sizes))))
+        self._edges, self._pieces = np.concatenate(edges), np.concatenate(pieces)
 
     def read(self, state: Array) -> tuple[Readings, Array]:
         """The values, and the slopes in one array."""
         self._keys.imag = arguments = self._sampler.dot(state)
-        rows = self._pieces.take(self._edges.searchsorted(self._keys), 0, None, "clip")
-        slopes = rows[:, 2]
-        return Readings._make(self.split(rows[:, 1] + slopes * (arguments - rows[:, 0]))), slopes
+        found = self._edges.searchsorted(self._keys)[self._samples] + self._offsets
+        x, y, slopes = self._pieces.take(found, 0, None, "clip").T
+        return Readings(*self.split(y + slopes * (arguments[self._samples] - x))), slopes
 
 
 def slices(*sizes: int) -> list[slice]:
@@ -132,7 +146,7 @@ def positive_part(concentration: Any, initial: float) -> Any:
 
 
 def electrolyte_curves(electrolyte: ElectrolyteParameters) -> list[Curve]:
-    """sqrt(c_ref / c), ∫ thermodynamic factor d ln c, resistivity, and ∫ diffusivity dc.
+    """sqrt(c_ref / c), c, ∫ thermodynamic factor d ln c, resistivity, and ∫ diffusivity dc.
 
     They end where the conductivity or the diffusivity stops being positive.
     """
@@ -154,6 +168,7 @@ def electrolyte_curves(electrolyte: ElectrolyteParameters) -> list[Curve]:
     signed = c - (_SOFTNESS * initial) ** 2 / c
     return [
         (signed, np.sqrt(electrolyte.reference_concentration / c)),
+        (signed, c),
         (signed, activity - np.interp(initial, c, activity)),
         (signed, 1 / conductivity),
         (signed, _integral(signed, diffusivity)),

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ionweave.coupling import (
+    DEPTH,
     ERROR,
     Array,
     History,
@@ -17,6 +18,7 @@ from ionweave.coupling import (
     Stored,
     Values,
 )
+from ionweave.coupling.step import DEEPEST
 from ionweave.participants.model.control import Control
 from ionweave.participants.model.options import TimeOptions
 from ionweave.participants.model.participant import Solver
@@ -28,9 +30,10 @@ from ionweave.participants.model.surface.reaction import REACTION_CURRENT, Polar
 from ionweave.participants.nsvm.clogging import Clogging
 from ionweave.participants.nsvm.diffusion import Diffusion
 from ionweave.participants.nsvm.equations import Equations, Evaluated
-from ionweave.participants.nsvm.iteration import Iterate, Iteration, Problem, Tangent
+from ionweave.participants.nsvm.iteration import Iterate, Iteration, Problem
 from ionweave.participants.nsvm.meter import Meter
 from ionweave.participants.nsvm.properties import positive_part
+from ionweave.participants.nsvm.tangent import Factors, Tangent
 
 _INSIDE = 1e-4
 """How far from empty and full a particle, or a guess of last resort, starts at least."""
@@ -40,6 +43,10 @@ _PINNED = 1e-3
 
 def _segments(count: int) -> Any:
     return np.column_stack([np.arange(count), np.arange(1, count + 1)])
+
+
+def _rms(values: Array) -> float:
+    return math.sqrt(values.dot(values) / len(values))
 
 
 class Trial(NamedTuple):
@@ -61,21 +68,19 @@ class StateVariableCell(Solver[Trial]):
         self._meter = Meter(setup, equations, self._iteration)
         self._means = slice(equations.size, equations.size + equations.count)
         self._temperature = np.array([setup.parameters.initial_temperature])
-        self._history = History(self._initial_state())
+        self._history = History(self._initial_state(), DEEPEST)
         self._modes = np.zeros(equations.particles.shape)
         self.unknowns = self._means.stop + self._modes.size
         shares, nodes = self._meter.capacity_shares, len(equations.salt.nodes)
         self._defect_shares = (shares[0] - shares[1]) / setup.parameters.electrode_area
         self._initial_salt = setup.parameters.electrolyte.initial_concentration
         self._time_tolerance = TimeOptions.of(setup).tolerance
-        self._error_weights = np.zeros((2, self._means.stop + 1))
-        self._error_weights[0, self._means] = 1 / equations.count
-        self._error_weights[1, equations.concentrations] = 1 / (nodes * self._initial_salt**2)
+        self._damps_errors = TimeOptions.of(setup).scheme == "auto"
         self._diffusion: Diffusion | None = None
         self._key, self._diffusivity = np.zeros(4), np.zeros(nodes)
         """What `_diffusion` is built from. The key's last entry is 1 if there is one."""
         imbalances = equations.size - 2 + equations.count
-        self._tangent = Tangent(np.zeros((equations.size, imbalances)), np.zeros(equations.size))
+        self._tangent: Tangent | Factors = Tangent(np.zeros((equations.size, imbalances)), np.zeros(equations.size))
         area, line = setup.geometry.cross_section, equations.line
         self._clogging: Clogging | None = None
         if any(fills_pores(setup, side) for side in SIDES):
@@ -102,14 +107,15 @@ class StateVariableCell(Solver[Trial]):
         return state
 
     def _diffusion_for(self, step: Step, start: Evaluated) -> Diffusion:
-        equations, newest, kept = self._equations, self._history.newest, self._diffusion
+        equations, newest = self._equations, self._history.newest
         seconds, pinned = step.size / step.reach or 1 / step.rate[0], []
         key = [step.rate[0], seconds, start.warmth.kelvin]
         if self.setup.model_revision > 1:
             surfaces = enumerate(newest[equations.surfaces].tolist())
             pinned = [place for place, x in surfaces if not _PINNED < x < 1 - _PINNED]
-        if kept and kept.key == key and not pinned:
-            return kept
+        if self._key.tolist() == [*key, True] and not pinned:
+            self._diffusion = self._diffusion or Diffusion(equations, key, self._diffusivity.copy())
+            return self._diffusion
         return Diffusion(equations, key, equations.slopes(start).kirchhoff, pinned)
 
     def _starts(self, step: Step, control: Control, guess: Array) -> Iterator[Array]:
@@ -156,9 +162,9 @@ class StateVariableCell(Solver[Trial]):
             means += control.current_defect * self._defect_shares * diffusion.mean_gain
         modes = diffusion.decay * self._modes + diffusion.by_old * history.newest[equations.lithium]
         surfaces = means + equations.particles.every_mode.dot(modes)
-        idle = np.concatenate([surfaces, diffusion.memory.dot(salt)])
-        problem = Problem(control, diffusion, surfaces, salt, idle, curves)
-        tangent = self._tangent if diffusion is self._diffusion and not step.is_instant else None
+        problem, tangent = Problem(control, diffusion, surfaces, salt, curves), None
+        if diffusion is self._diffusion and not step.is_instant:
+            tangent = self._tangent = self._tangent.multiplied(equations)
         solution, state = self._iteration.solve(problem, start, tangent), np.empty(len(guess))
         state[: equations.size], state[-1] = solution.at.state, solution.current
         state[self._means] = means + diffusion.mean_gain * state[equations.charge]
@@ -171,16 +177,20 @@ class StateVariableCell(Solver[Trial]):
         modes += solution.problem.diffusion.by_new * state[equations.lithium]
         return Trial(solution, state, guess, modes)
 
+    def _error(self, step: Step, trial: Trial) -> float:
+        """The step's local error, as a share of full scale."""
+        equations, solution, miss = self._equations, trial.solution, trial.state - trial.guess
+        means, salt = miss[self._means], miss[equations.concentrations]
+        if self._damps_errors:
+            # What the formula misses acts as a source, and diffusion takes its share of that too.
+            salt = solution.problem.diffusion.left_of(salt)
+        error = abs(step.error_factor) * max(_rms(means), _rms(salt) / self._initial_salt)
+        for (_, surface), (_, now) in zip(equations.with_laws, solution.at.reactions, strict=True):
+            error = max(error, _rms(surface.time_error(step, now)))
+        return error
+
     def measures(self, step: Step, trial: Trial) -> dict[str, float]:
-        error, at = 0.0, trial.solution.at
-        if step.error_factor:
-            miss = trial.state - trial.guess
-            mean_square = max(self._error_weights.dot(miss * miss).tolist())
-            error = abs(step.error_factor) * math.sqrt(mean_square)
-        for (_, surface), (_, reaction) in zip(
-            self._equations.with_laws, at.reactions, strict=True
-        ):
-            error = max(error, math.sqrt(np.mean(surface.time_error(step, reaction) ** 2)))
+        error = self._error(step, trial) if step.error_factor else 0.0
         measures = self._meter.read(trial.solution, trial.state[self._means], trial.modes)
         measures[ERROR] = error / self._time_tolerance
         return measures
@@ -195,8 +205,7 @@ class StateVariableCell(Solver[Trial]):
         self._history.accept(step, trial.state)
         for (_, surface), (_, reaction) in zip(equations.with_laws, reactions, strict=True):
             surface.accept(step, reaction)
-        if solution.tangent and solution.tangent is not self._tangent:
-            self._tangent.correction[:], self._tangent.per_ampere[:] = solution.tangent
+        self._tangent = solution.tangent or self._tangent
         if solution.lags or diffusion is not self._diffusion:
             self._diffusion = None if solution.lags or diffusion.pinned else diffusion
             self._key[:] = *diffusion.key, bool(self._diffusion)
@@ -226,8 +235,9 @@ class StateVariableCell(Solver[Trial]):
             state[self._equations.surfaces][own] += change
 
     def state(self) -> Mapping[str, Stored]:
+        self._tangent = self._tangent.multiplied(self._equations)
         arrays = {
-            "history": self._history.states,
+            "history": self._history.states[:DEPTH],
             "modes": self._modes,
             "temperature": self._temperature,
             # With the rest, a resumed run repeats an unbroken one to the last digit.
@@ -236,6 +246,7 @@ class StateVariableCell(Solver[Trial]):
             **self._tangent._asdict(),
         }
         state = {name: Stored(values) for name, values in arrays.items()}
+        state["older"] = Stored(self._history.states[DEPTH:], optional=True)
         for side, (_, surface) in zip(SIDES, self._equations.sides, strict=True):
             state |= {f"{side}.{name}": stored for name, stored in surface.state(None).items()}
         for side, ageing in self._ageing.items():
@@ -246,10 +257,7 @@ class StateVariableCell(Solver[Trial]):
         if self._clogging:
             self._clogging.restored()
             self._meter = Meter(self.setup, self._equations, self._iteration)
-        *key, is_kept = self._key.tolist()
-        self._diffusion = (
-            Diffusion(self._equations, key, self._diffusivity.copy()) if is_kept else None
-        )
+        self._diffusion = None
 
     def snapshots(self) -> Sequence[Snapshot]:
         equations, line, state = self._equations, self._equations.line, self._history.newest

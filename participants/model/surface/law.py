@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from operator import add
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -40,6 +41,8 @@ class Flux(NamedTuple):
     by_concentration: Array | float = 0.0
 
     def plus(self, other: "Flux", sign: float = 1.0) -> "Flux":
+        if sign == 1:
+            return Flux(*map(add, self, other))
         return Flux._make(a + sign * b for a, b in zip(self, other, strict=True))
 
     def through(self, by_potential: Any, by_stoichiometry: Any, by_concentration: Any) -> "Flux":

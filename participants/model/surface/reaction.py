@@ -1,12 +1,13 @@
 """All laws of one electrode's surface together, for every solver alike."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ionweave.coupling import Array, History, Step, Stored
+from ionweave.coupling import DEPTH, Array, History, Step, Stored
 from ionweave.participants.model.constants import FARADAY
 from ionweave.participants.model.geometry.part import Indices
 from ionweave.participants.model.plugins import classes, declared
@@ -173,10 +174,12 @@ class Surface:
     """One side's laws on some points, and their accepted states. `tags` is each point's material.
 
     Lithium metal is a surface of 0 V and a constant exchange current. Temperatures are in K.
-    Without `is_own`, another participant runs the further laws.
+    Without `is_own`, another participant runs the further laws. `depth` is the histories'.
     """
 
-    def __init__(self, setup: Setup, side: str, tags: Indices, *, is_own: bool = True) -> None:
+    def __init__(
+        self, setup: Setup, side: str, tags: Indices, *, is_own: bool = True, depth: int = DEPTH
+    ) -> None:
         self._setup, self._side, self._tags = setup, side, tags
         self.electrode = setup.parameters.electrode(side)
         self.is_lithium = setup.models[side] == "lithium"
@@ -187,7 +190,7 @@ class Surface:
         self.saturation = Saturation.outside(
             self.electrode.materials, setup.initial_stoichiometry[side]
         )
-        self.histories = [History(law.states_at_start(tags)) for law in self.laws]
+        self.histories = [History(law.states_at_start(tags), depth) for law in self.laws]
         self._columns = column_names(setup, side) if is_own else []
         self._current = np.broadcast_to(0.0, len(tags))
         self._sizes = [np.array([*law.states.values()])[:, None] for law in self.laws]
@@ -270,8 +273,8 @@ class Surface:
 
     def lithium_held(self, reaction: Reaction) -> Array:
         """By the laws' states, in mol/m²."""
-        held = (law.lithium_held(now, self.electrode) for law, _, now in self._stateful(reaction))
-        return np.zeros(len(self._tags)) + sum(held)
+        held = [law.lithium_held(now, self.electrode) for law, _, now in self._stateful(reaction)]
+        return sum(held, np.zeros(len(self._tags)))
 
     def measures(
         self, reaction: Reaction, areas: Array, add_up: Callable[..., Any] = lambda *sums: sums
@@ -280,8 +283,11 @@ class Surface:
         found = {}
         for law, columns, now in zip(self.laws, self._columns, reaction.others, strict=True):
             for name, values in law.measures(now.state, self._tags).items() if columns else ():  # type: ignore[arg-type]
-                is_known = values == values
-                amount, area = add_up(areas[is_known].dot(values[is_known]), areas.dot(is_known))
+                known, amount = areas, areas.dot(values)
+                if math.isnan(amount):
+                    known = areas * (values == values)
+                    amount = areas.dot(np.nan_to_num(values))
+                amount, area = add_up(amount, np.add.reduce(known))
                 if name.endswith("[A.h]"):
                     area = 3600 * self._setup.simulated_share / FARADAY
                 found[columns[name]] = float(amount / area) if area else 0.0
@@ -292,10 +298,9 @@ class Surface:
         worst = np.zeros(len(self._tags))
         for history, sizes, now in zip(self.histories, self._sizes, reaction.others, strict=True):
             if now.state is not None:
-                worst = np.maximum(
-                    worst, (np.abs(history.error(step, now.state)) / sizes).max(axis=0)
-                )
-        return worst
+                for row in np.abs(now.state - history.guess(step)) / sizes:
+                    worst = np.maximum(worst, row)
+        return abs(step.error_factor) * worst
 
     def pore_volume(self, reaction: Reaction) -> Array:
         """What the laws take from the pores, in m³ per m² of surface."""
@@ -315,5 +320,10 @@ class Surface:
 
     def state(self, keys: Any) -> dict[str, Stored]:
         """For a checkpoint. `keys` names the points, as for `Stored`."""
-        pairs = zip(self.laws, self.histories, strict=True)
-        return {name_of(law): Stored(past.states.T, keys) for law, past in pairs if law.states}
+        state = {}
+        for law, past in zip(self.laws, self.histories, strict=True):
+            if law.states:
+                state[name_of(law)] = Stored(past.states[:DEPTH].T, keys)
+                if len(older := past.states[DEPTH:]):
+                    state[f"{name_of(law)}_older"] = Stored(older.T, keys, optional=True)
+        return state
