@@ -1,11 +1,41 @@
 """Diffusion in the particles and in the electrolyte over one step, eliminated onto the currents."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from ionweave.coupling import Array
 from ionweave.participants.nsvm.equations import Equations, Evaluated
+from ionweave.participants.nsvm.loops import add_at, inverse, joined, product, taken, times
+
+
+def _mode_weights(seconds: float, rates: Array, steady: Array) -> tuple[Array, Array, Array]:
+    exponent = -seconds * rates
+    lost = np.expm1(exponent)
+    decay, mean_decay = lost + 1, lost / exponent
+    return decay, steady * (mean_decay - decay), steady - steady * mean_decay
+
+
+def _eliminated(salt: Any, diffusivity: Array, by_lithium: Array, unit: Array, places: Any) -> Any:
+    mass, stiffness, source, rate, warming = salt
+    solving = inverse(rate * mass + stiffness * (warming * diffusivity))
+    gains = unit.copy()
+    add_at(gains, places, joined(by_lithium, product(solving, source).ravel()))
+    return solving, gains
+
+
+def _defect(
+    eliminated: Any, state: Array, values: Array, idle_surfaces: Array, origin: Array
+) -> Array:
+    mass, stiffness, source, rate, warming, solving, by_lithium, lithium = eliminated
+    count, nodes = len(lithium), len(origin)
+    surfaces, kirchhoff = state[-nodes - count : -nodes], values[-nodes:]
+    gained = times(mass, rate * (origin - state[-nodes:])) + times(source, state[:count])
+    # Where diffusion is fast, the rounding of a uniform part would pass for a source of salt.
+    gained = gained - times(stiffness, warming * (kirchhoff - kirchhoff[0]))
+    wanted = by_lithium * taken(state, lithium) + idle_surfaces
+    return joined(wanted - surfaces, times(solving, gained))
 
 
 class Diffusion:
@@ -20,16 +50,14 @@ class Diffusion:
         self, equations: Equations, key: list[float], diffusivity: Array, pinned: Sequence[int] = ()
     ) -> None:
         self.key, self.diffusivity, self.pinned = key, diffusivity, pinned
-        (rate, seconds, kelvin), salt = key, equations.salt
-        self.warmth = equations.warmth(kelvin)
-        exponent, steady = -seconds * self.warmth.modes[0], self.warmth.modes[1]
-        lost = np.expm1(exponent)
-        self.decay, mean_decay = lost + 1, lost / exponent
-        self.by_old, self.by_new = steady * (mean_decay - self.decay), steady - steady * mean_decay
-        """With `decay`, the weights of the old modes, the old current and the new current in the
-        new modes. They are exact for a current that changes linearly over the step."""
+        (rate, seconds, kelvin), salt, self._equations = key, equations.salt, equations
+        self.warmth = warmth = equations.warmth(kelvin)
+        self.decay, self.by_old, self.by_new = equations.run(_mode_weights)(seconds, *warmth.modes)
+        """The weights of the old modes, the old current and the new current in the new modes. They
+        are exact for a current that changes linearly over the step."""
         if equations.is_probed:
             # The probes of a spectrum need backward Euler, as the rest of the cell takes it.
+            exponent, steady = -seconds * warmth.modes[0], warmth.modes[1]
             self.decay = 1 / (1 - exponent)
             self.by_old, self.by_new = 0 * steady, -exponent * self.decay * steady
         if pinned:
@@ -37,26 +65,20 @@ class Diffusion:
             self.by_new[:, pinned] += self.by_old[:, pinned]
             self.by_old[:, pinned] = 0.0
         self.mean_gain = (-1 / rate) / equations.particles.capacity
-        self._equations, self._mass = equations, rate * salt.mass
-        self._stiffness = self.warmth.diffusion * salt.stiffness
-        self._inverse = np.linalg.inv(self._mass + self._stiffness * diffusivity)
-        self._by_lithium = self.mean_gain + equations.particles.every_mode.dot(self.by_new)
-        self.gains = gains = equations.solved_unit.copy()
-        """From a change of the solved part to that of the whole state."""
-        gains.put(equations.surfaces_by_lithium, self._by_lithium)
-        gains[equations.concentrations, equations.charge] = self._inverse.dot(salt.source)
+        by_lithium = self.mean_gain + equations.particles.every_mode.dot(self.by_new)
+        given = salt.mass, salt.stiffness, salt.source, rate, warmth.diffusion
+        self._solving, self.gains = equations.run(_eliminated)(
+            given, diffusivity, by_lithium, equations.solved_unit, equations.diffusing_by_solved
+        )
+        """The second is from a change of the solved part to that of the whole state."""
+        self._eliminated = (*given, self._solving, by_lithium, equations.lithium)
 
     def left_of(self, disturbance: Array) -> Array:
         """Of one in the concentrations at the nodes, after this step's diffusion."""
-        return self._inverse.dot(self._mass.dot(disturbance))
+        return self._solving.dot(self._equations.salt.mass.dot(disturbance)) * self.key[0]
 
     def defect(self, at: Evaluated, idle_surfaces: Array, origin: Array) -> Array:
         """The change of what diffuses that would make diffusion hold, given the surfaces if no
         current flowed, and the concentrations' origin in the time formula."""
-        equations, state, kirchhoff = self._equations, at.state, at.values.kirchhoff
-        surfaces = self._by_lithium * state[equations.lithium] + idle_surfaces
-        gained = self._mass.dot(origin - state[equations.concentrations])
-        gained += equations.salt.source.dot(state[equations.charge])
-        # Where diffusion is fast, the rounding of a uniform part would pass for a source of salt.
-        gained -= self._stiffness.dot(kirchhoff - kirchhoff[0])
-        return np.concatenate([surfaces - state[equations.surfaces], self._inverse.dot(gained)])
+        given = at.state, at.read, idle_surfaces, origin
+        return self._equations.run(_defect)(self._eliminated, *given)

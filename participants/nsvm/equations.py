@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,22 +16,23 @@ from ionweave.participants.model.surface.intercalation import Solid
 from ionweave.participants.model.surface.reaction import Polarisation, Reaction, Surface
 from ionweave.participants.nsvm.laws import Reacted, react
 from ionweave.participants.nsvm.line import Line, Salt
+from ionweave.participants.nsvm.loops import add_at, as_written, product, taken, times
 from ionweave.participants.nsvm.particles import Particles
-from ionweave.participants.nsvm.properties import Properties, Readings, slices
+from ionweave.participants.nsvm.properties import Properties, Readings, read, readings, slices
 
 WEAK_SHARE = 0.02
 """Of intercalation's conductance. A side reaction with less barely turns Newton's first step."""
 
 
 class Warmth(NamedTuple):
-    """What depends on the temperature alone. NumPy is faster with 0-d arrays than floats."""
+    """What depends on the temperature alone."""
 
     kelvin: float
     warming: float  # K, over the reference temperature
-    diffusion_voltage: Array  # V, 2RT (1 - t+) / F
+    diffusion_voltage: float  # V, 2RT (1 - t+) / F
     kinetic_scale: Array  # m²/A, per reacting element
-    conduction: Array  # the factor on the electrolyte's conductivity
-    diffusion: Array  # and that on its diffusivity
+    conduction: float  # the factor on the electrolyte's conductivity
+    diffusion: float  # and that on its diffusivity
     modes: tuple[Array, Array]  # of `Particles.modes`
 
 
@@ -40,10 +41,9 @@ class Evaluated(NamedTuple):
 
     state: Array
     warmth: Warmth
-    values: Readings
+    read: Array  # for `Equations.values`
     slopes: Array  # for `Equations.slopes`
     open_circuit: Array  # V
-    resistance: Array  # from the solved part of the state to `gaps`
     gaps: Array  # V, φs - φe in each reacting element, and last at the anode's separator face
     per_exchange: Array  # m²/A, the reciprocal of the exchange current
     steepness: Array  # V, the overpotential's derivative by the current over the exchange current
@@ -51,6 +51,45 @@ class Evaluated(NamedTuple):
     residual: Array
     squares: float  # V², of the residual
     reacted: Sequence[Reacted] = ()  # `reactions` again, for the Jacobian
+
+
+def _conducted(table: Any, circuit: Any, state: Array, warm: Any) -> tuple[Array, ...]:
+    """All of an `Evaluated` that comes before the rate law, and intercalation's currents."""
+    (before, currents, elements, solid, main), (warming, volts, scale, conduction) = circuit, warm
+    found, slopes = read(table, state)
+    values = readings(found, len(main), len(elements) - len(main))
+    drops = times(currents, state[: len(main)]) * taken(values.resistivity, elements)
+    gaps = times(before, drops) / conduction + times(solid, state) - volts * values.activity
+    open_circuit = values.open_circuit + warming * values.entropic
+    per_exchange = scale * values.vacancy * values.dilution
+    return found, slopes, open_circuit, gaps, per_exchange, taken(state, main)
+
+
+def _kinetic_slopes(
+    found: Array, slopes: Array, by_main: Array, main: Array, warming: float
+) -> tuple[Array, Array]:
+    """Of the needed φs - φe, by the surfaces and by the mean salt."""
+    values, by = readings(found, len(main), 0), readings(slopes, len(main), 0)
+    by_logarithm = by_main * main
+    by_surface = by.open_circuit + by_logarithm * by.vacancy / values.vacancy + warming * by.entropic
+    return by_surface, by_logarithm * by.dilution / values.dilution
+
+
+def _rows(circuit: Any, pattern: Any, at: Any, kinetic: Any, warm: Any) -> Array:
+    """The Jacobian's rows for the gaps less the needed φs - φe."""
+    (before, currents, elements, solid, main), (means, members, diagonals) = circuit, pattern
+    (state, found, slopes), (_, volts, _, conduction), count = at, warm, len(main)
+    values, by = readings(found, count, len(means)), readings(slopes, count, len(means))
+    paths = before[:count] / conduction
+    steepness = times(currents, state[:count]) * taken(by.resistivity, elements)
+    by_means = product(paths * steepness, members)
+    add_at(by_means, diagonals[0], -kinetic[2] - volts * by.activity[:count])
+    rows = product(by_means, means) + solid[:count]
+    ohmic = product(paths * taken(values.resistivity, elements), currents)
+    add_at(rows, diagonals[1], -kinetic[0])
+    add_at(rows, diagonals[2], -kinetic[1])
+    add_at(rows, diagonals[3], ohmic.ravel())
+    return rows
 
 
 class Equations:
@@ -65,6 +104,8 @@ class Equations:
         self.parameters = parameters = setup.parameters
         self.is_probed = setup.tables.get("impedance", {}).get("probe", False)
         """Whether the steps are the probes of a spectrum."""
+        self.run: Any = as_written
+        """What turns a function of arrays into the one to call: see `loops`."""
         self.line = line = Line(setup)
         self.particles = Particles(line, parameters)
         self._transference = float(parameters.electrolyte.transference_number(0.0))
@@ -84,9 +125,16 @@ class Equations:
         self.main, self.lithium = np.arange(count), np.arange(count)
         self.main[further], self.lithium[further] = np.arange(self.size)[extra].reshape(2, -1)
         self.unit = unit = np.eye(self.size)
+        self.totals = line.members @ unit[self.charge, self.solved]
+        """From the solved part to each electrode's current. They close the equations."""
+        self.load = np.append(np.zeros(extra.stop - 2), [1, -1]) / parameters.electrode_area
+        """The right side of the closed equations, per ampere of the cell."""
         self.solved_unit = unit[:, self.solved].copy()
-        self.surfaces_by_lithium = np.arange(self.size)[self.surfaces] * extra.stop + self.lithium
-        """The places of those derivatives in an array shaped like `solved_unit`, flattened."""
+        places = np.arange(self.solved_unit.size).reshape(self.solved_unit.shape)
+        by_lithium = places[self.surfaces][np.arange(count), self.lithium]
+        self.diffusing_by_solved = np.append(by_lithium, places[self.concentrations, self.charge])
+        """Where an array shaped like `solved_unit`, flattened, has the derivatives of the surfaces
+        by their lithium, and of the concentrations by the charges."""
         self._of_laws = [
             (own, self.particles.surface[own], (np.arange(count)[own], self.lithium[own]))
             for own, _ in self.with_laws
@@ -96,16 +144,15 @@ class Equations:
             unit[self.main[own]] - unit[each] for own, _, pair in self._of_laws for each in pair
         ]
         """The Jacobian's rows for laws whose currents stay as they are."""
-        rows = self.size * np.arange(count)
-        self._diagonals = rows + self.main, rows + self.surfaces.start + np.arange(count)
         self.properties = Properties(
             setup, line, unit[self.surfaces], self.salt.means, unit[self.concentrations]
         )
-        self._conduct()
         self.solid = np.zeros((count + 1, extra.stop))
         """From the solved part of a state to the solid's potential at each place of `gaps`."""
         self.solid[:, self.charge] = -line.solid_drops()
         self.solid[:, self.terminals] = line.members[:, np.append(np.arange(count), 0)].T
+        self._conduct()
+        self._salt = readings(np.arange(7 * count), count, 0).salt
         films = [0.0 if surface.laws else surface.film_resistance for _, surface in self.sides]
         self._film = line.per_reaction(films) / self.particles.surface
         self._rate_laws = [surface.rate_law for _, surface in self.sides]
@@ -113,10 +160,17 @@ class Equations:
         self.warmth = lru_cache(1)(self._warmth)
 
     def _conduct(self) -> None:
-        drops = np.zeros((self.count + 1, self.solved.stop, len(self.line.widths)))
-        drops[:, : self.count] = self.line.electrolyte_drops()[:, :, self.properties.elements]
-        self._drops_by_resistivity = drops.reshape(-1, drops.shape[2])
-        self._drops_by_solved = drops[:-1].transpose(0, 2, 1).reshape(-1, drops.shape[1])
+        (before, currents, elements), count = self.line.electrolyte_drops(), self.count
+        elements, means = np.argsort(self.properties.elements)[elements], self.properties.means
+        self._circuit = before, currents, elements, self.solid @ self.unit[self.solved], self.main
+        each, places = np.arange(count), np.arange(count * self.size).reshape(count, -1)
+        diagonals = (
+            each * (len(means) + 1),
+            places[each, self.main],
+            places[each, self.surfaces.start + each],
+            places[:, self.charge].ravel(),
+        )
+        self._pattern = means, np.eye(len(means))[elements], diagonals
 
     def narrow(self, porosity: Array, efficiency: Array) -> None:
         """Give the elements another porosity and transport efficiency."""
@@ -129,10 +183,10 @@ class Equations:
         return Warmth(
             kelvin,
             kelvin - reference,
-            np.array(2 * GAS_CONSTANT * kelvin / FARADAY * (1 - self._transference)),
+            float(2 * GAS_CONSTANT * kelvin / FARADAY * (1 - self._transference)),
             1 / self.particles.exchange_scale(kelvin),
-            np.array(arrhenius(electrolyte.conductivity_activation_energy, reference, kelvin)),
-            np.array(arrhenius(electrolyte.diffusivity_activation_energy, reference, kelvin)),
+            float(arrhenius(electrolyte.conductivity_activation_energy, reference, kelvin)),
+            float(arrhenius(electrolyte.diffusivity_activation_energy, reference, kelvin)),
             self.particles.modes(kelvin),
         )
 
@@ -147,24 +201,19 @@ class Equations:
         self, state: Array, warmth: Warmth, curves: Sequence[Polarisation] = ()
     ) -> Evaluated:
         """`curves` are the laws of `with_laws` in this step."""
-        values, slopes = self.properties.read(state)
-        open_circuit, main = values.open_circuit, state[self.main]
-        if warmth.warming:
-            open_circuit = open_circuit + warmth.warming * values.entropic
-        drops = self._drops_by_resistivity.dot(values.resistivity / warmth.conduction)
-        resistance = drops.reshape(self.solid.shape) + self.solid
-        gaps = resistance.dot(state[self.solved]) - warmth.diffusion_voltage * values.activity
-        per_exchange = warmth.kinetic_scale * values.vacancy * values.dilution
+        given = self.properties.table, self._circuit, state, warmth[1:5]
+        found, slopes, open_circuit, gaps, per_exchange, main = self.run(_conducted)(*given)
         overpotential, steepness = self._overpotential(main * per_exchange, warmth.kelvin)
         needed = open_circuit + overpotential
         if self._has_film:
             needed += self._film * main
         rows, reactions, reacted, squares = [], [], [], 0.0
         if curves and math.isfinite(needed.dot(needed)):
-            conductance, x = 1 / (steepness * per_exchange), state[self.surfaces]
+            conductance, x = np.reciprocal(steepness * per_exchange), state[self.surfaces]
+            salt = found[self._salt]
             for (own, area, unknowns), curve in zip(self._of_laws, curves, strict=True):
-                solid = Solid(open_circuit[own], 1 / (per_exchange[own] * area))
-                given = needed[own].copy(), x[own], values.salt[own], main[own] / area
+                solid = Solid(open_circuit[own], np.reciprocal(per_exchange[own] * area))
+                given = needed[own].copy(), x[own], salt[own], main[own] / area
                 reacted.append(react(curve, solid, *given))
                 reactions.append((own, reaction := reacted[-1].reaction))
                 needed[own], siemens = reaction.potential_difference, conductance[own]
@@ -179,10 +228,13 @@ class Equations:
         squares += float(residual.dot(residual))
         residual = np.concatenate([residual, *rows]) if rows else residual
         kinetics = per_exchange, steepness, reactions, residual, squares, reacted
-        return Evaluated(state, warmth, values, slopes, open_circuit, resistance, gaps, *kinetics)
+        return Evaluated(state, warmth, found, slopes, open_circuit, gaps, *kinetics)
+
+    def values(self, at: Evaluated) -> Readings:
+        return readings(at.read, self.count, len(self.line.widths))
 
     def slopes(self, at: Evaluated) -> Readings:
-        return Readings(*self.properties.split(at.slopes))
+        return readings(at.slopes, self.count, len(self.line.widths))
 
     def _has_weak_laws(self, at: Evaluated, by_main: Array) -> bool:
         for (own, area, _), (reaction, shift) in zip(self._of_laws, at.reacted, strict=True):
@@ -192,7 +244,7 @@ class Equations:
         return True
 
     def _rows_of_laws(
-        self, at: Evaluated, kinetic: Sequence[Array], softening: Array, *, roughly: bool
+        self, at: Evaluated, kinetic: Sequence[Array], *, roughly: bool
     ) -> list[Array]:
         """The Jacobian's rows for the laws' currents. `kinetic` has the slopes of the needed
         φs - φe by `main`, the surfaces and the mean salt, and gains what the laws add to them."""
@@ -201,7 +253,7 @@ class Equations:
             for (own, area, _), reacted in every:
                 kinetic[0][own] += reacted.reaction.curve.main.resistance / area
             return self._idle_rows
-        rows, means = [], self.properties.means
+        rows, means, softening = [], self.properties.means, self.slopes(at).salt
         for (own, area, unknowns), reacted in every:
             soft, places = softening[own], np.arange(len(area))
             by_main, by_surface, by_salt = (slope[own] for slope in kinetic)
@@ -216,30 +268,22 @@ class Equations:
 
     def jacobian(self, at: Evaluated, *, roughly: bool = False) -> Array:
         """Of the residual by the state. `roughly` leaves out how weak side reactions change."""
-        count, means, warmth = self.count, self.properties.means, at.warmth
-        values, slopes = at.values, self.slopes(at)
-        by_main = at.steepness * at.per_exchange
-        by_logarithm = by_main * at.state[self.main]
-        by_surface = slopes.open_circuit + by_logarithm * slopes.vacancy / values.vacancy
-        if warmth.warming:
-            by_surface += warmth.warming * slopes.entropic
-        by_salt = by_logarithm * slopes.dilution / values.dilution
-        kinetic = by_main, by_surface, by_salt
-        of_laws = at.reacted and self._rows_of_laws(at, kinetic, slopes.salt, roughly=roughly)
-        needed = by_salt[:, None] * means[:count]
-        needed.put(self._diagonals[0], by_main + self._film)
-        needed.put(self._diagonals[1], by_surface)
-        by_means = self._drops_by_solved.dot(at.state[self.solved]).reshape(count, -1)
-        by_means *= slopes.resistivity / warmth.conduction
-        by_means.reshape(-1)[:: len(means) + 1] -= warmth.diffusion_voltage * slopes.activity[:-1]
-        rows = by_means.dot(means) - needed
-        rows[:, self.solved] += at.resistance[:-1]
+        by_main, main = at.steepness * at.per_exchange, at.state[self.main]
+        given = at.read, at.slopes, by_main, main, at.warmth.warming
+        kinetic = by_main, *self.run(_kinetic_slopes)(*given)
+        of_laws = at.reacted and self._rows_of_laws(at, kinetic, roughly=roughly)
+        if self._has_film:
+            by_main += self._film
+        state = at.state, at.read, at.slopes
+        rows = self.run(_rows)(self._circuit, self._pattern, state, kinetic, at.warmth[1:5])
         return np.concatenate([rows, *of_laws]) if of_laws else rows
 
     def gap_change(self, at: Evaluated, place: int, change: Array) -> float:
         """How one of `gaps` changes with the state, at fixed conductivity."""
         activity = self.slopes(at).activity[place] * self.properties.places[place].dot(change)
-        ohmic = at.resistance[place].dot(change[self.solved])
+        before, currents, elements, solid, _ = self._circuit
+        drops = currents.dot(change[self.charge]) * self.values(at).resistivity[elements]
+        ohmic = before[place].dot(drops) / at.warmth.conduction + solid[place].dot(change)
         return float(ohmic - at.warmth.diffusion_voltage * activity)
 
     def dissipation(self, at: Evaluated) -> Array:
@@ -252,13 +296,13 @@ class Equations:
     def heat(self, at: Evaluated) -> Array:
         """Per element, in W per m² of cell."""
         line, warmth, currents = self.line, at.warmth, at.state[self.charge]
-        resistivity = np.empty(len(line.widths))
-        resistivity[self.properties.elements] = at.values.resistivity / warmth.conduction
+        resistivity, values = np.empty(len(line.widths)), self.values(at)
+        resistivity[self.properties.elements] = values.resistivity / warmth.conduction
         heat = line.ohmic_heat(currents, resistivity)
-        reversible = at.state[self.main] * warmth.kelvin * at.values.entropic
+        reversible = at.state[self.main] * warmth.kelvin * values.entropic
         heat[line.reacting] += self.dissipation(at) + reversible
         # The current's work against the diffusion potential, shared by the elements at each face.
-        activity = np.interp(line.centres, line.centres[line.reacting], at.values.activity[:-1])
+        activity = np.interp(line.centres, line.centres[line.reacting], values.activity[:-1])
         ionic = line.ionic_current[1:-1].dot(currents)
         work = warmth.diffusion_voltage * ionic * np.diff(activity) / 2
         heat[:-1] -= work

@@ -84,9 +84,7 @@ class Iteration:
         self._accuracy = Accuracy(CouplingOptions.of(setup).tolerance)
         self._near = equations.count * (NEAR_TOLERANCES * self._accuracy.tolerance) ** 2
         self._initial_salt = setup.parameters.electrolyte.initial_concentration
-        self._load = np.array([1, -1]) / setup.parameters.electrode_area
         self._anode_places = np.append(np.arange(equations.line.anode_elements), equations.count)
-        self._totals = equations.line.members @ equations.unit[equations.charge, equations.solved]
         self.counts = {"newton_iterations": 0.0, "jacobians": 0.0}
 
     def voltage(self, state: Array, current: float) -> float:
@@ -111,12 +109,7 @@ class Iteration:
         equations, gains = self._equations, iterate.problem.diffusion.gains
         jacobian = equations.jacobian(iterate.at, roughly=is_first)
         self.counts["jacobians"] += 1
-        try:
-            inverse = np.linalg.inv(np.concatenate([jacobian.dot(gains), self._totals]))
-        except np.linalg.LinAlgError:
-            raise StepFailure(self._obstacle(iterate.at)) from None
-        per_ampere = gains.dot(inverse[:, -2:].dot(self._load))
-        return Factors(jacobian[:, equations.diffusing], inverse, gains, per_ampere)
+        return Factors.of(equations, jacobian, gains)
 
     def _eliminated_anew(self, iterate: Iterate) -> Iterate:
         problem, at, old = iterate.problem, iterate.at, iterate.problem.diffusion

@@ -60,18 +60,20 @@ class Line:
     def per_reaction(self, by_side: list[float]) -> Array:
         return np.array(by_side)[self.side]
 
-    def electrolyte_drops(self) -> Array:
-        """From the reactions to the ohmic drop since the anode's terminal, per unit resistivity.
+    def electrolyte_drops(self) -> tuple[Array, Array, Array]:
+        """The ohmic drop since the anode's terminal, at each reacting element's mean and then at
+        the anode's face to the separator, as a sum over stretches: each whole element, and each
+        reacting one as far as its mean.
 
-        Its axes: the place (each reacting element's mean, then the anode's face at the separator),
-        the reaction, and the element whose resistivity it multiplies.
+        Gives which stretches lie before each place; their drops per unit resistivity, from the
+        reactions; and the element that each lies in.
         """
-        left, right = self.ionic_current[:-1].T, self.ionic_current[1:].T
-        elements = np.arange(len(self.widths))
-        places = np.append(self.reacting, self.anode_elements)[:, None, None]
-        drops = (elements < places) * (left + right) / 2
-        drops[:-1] += (elements == places[:-1]) * (left / 3 + right / 6)
-        return drops * self.widths / self.efficiency
+        left, right = self.ionic_current[:-1], self.ionic_current[1:]
+        whole, places = np.arange(len(self.widths)), np.append(self.reacting, self.anode_elements)
+        before = np.hstack([whole < places[:, None], np.eye(len(places), len(self.reacting))])
+        currents = np.vstack([(left + right) / 2, (left / 3 + right / 6)[self.reacting]])
+        elements = np.append(whole, self.reacting)
+        return before, currents * (self.widths / self.efficiency)[elements, None], elements
 
     def solid_drops(self) -> Array:
         """From the reactions to the solid's drop since its own terminal, at the same places."""
@@ -120,4 +122,4 @@ class Salt:
             self.mass[own, own] += line.porosity[element] * width * _MASS
             self.stiffness[own, own] += line.efficiency[element] / width * _STIFFNESS
             self.means[element, own] = _MEAN
-        self.source = self.means[line.reacting].T * (1 - transference_number) / FARADAY
+        self.source = self.means[line.reacting].T.copy() * (1 - transference_number) / FARADAY

@@ -46,7 +46,7 @@ class Meter:
         """Per reacting element: the reversible heat, the heat of mixing, and the rate at which the
         particle gains enthalpy, all in W per m² of cell; and that enthalpy in J/C."""
         equations, profiles = self._equations, self._mixing.of(means, modes, at.warmth)
-        main, reversible = at.state[equations.main], at.warmth.kelvin * at.values.entropic
+        main, reversible = at.state[equations.main], at.warmth.kelvin * equations.values(at).entropic
         # The barrier at a full or empty surface is in no table.
         untabulated = main * (at.open_circuit - reversible - profiles.at_surface)
         gained = at.state[equations.lithium] * profiles.at_surface - profiles.heat
@@ -64,7 +64,7 @@ class Meter:
         currents, salt = at.state[equations.charge], at.state[equations.concentrations]
         gaps, drops = at.gaps[:-1], self._solid_drops.dot(currents)
         powers = currents, currents * gaps, currents * drops, equations.dissipation(at)
-        averaged = means, at.open_circuit, gaps, drops, at.values.activity[:-1]
+        averaged = means, at.open_circuit, gaps, drops, equations.values(at).activity[:-1]
         rows = np.array([*powers, *self._sources(at, means, modes), *averaged])
         (margin, place), concentrations = self._iteration.margin(at), salt.tolist()
         measures = {
@@ -106,7 +106,7 @@ class Meter:
             in_electrolyte += amperes * terminals.item(side) - crossing - ohmic
             activities.append(activity)
         measures["Electrolyte dissipation [W]"] = in_electrolyte
-        volts = at.warmth.diffusion_voltage.item() * (activities[1] - activities[0])
+        volts = at.warmth.diffusion_voltage * (activities[1] - activities[0])
         measures[accounts.DIFFUSION_POTENTIAL] = volts
         if equations.is_probed:
             measures[accounts.REFERENCE_POTENTIAL] = self._in_separator(at)
@@ -117,7 +117,7 @@ class Meter:
         equations, line, count = self._equations, self._equations.line, self._equations.count
         own, state = equations.properties.elements[count:], at.state
         at_face = equations.solid[-1].dot(state[equations.solved]) - at.gaps[-1]
-        resistances = at.values.resistivity[count:] * line.widths[own] / line.efficiency[own]
+        resistances = equations.values(at).resistivity[count:] * line.widths[own] / line.efficiency[own]
         ohms = np.mean(np.cumsum(resistances) - resistances / 2) / at.warmth.conduction
         salt = equations.properties.means[count:].dot(state).mean()
         rise = equations.slopes(at).activity[-1] * (salt - equations.properties.places[-1] @ state)

@@ -4,7 +4,6 @@ On arrays this short NumPy's cost is per call, and an open-circuit potential alo
 """
 
 from itertools import accumulate, pairwise
-from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from ionweave.participants.model.materials.parameters import ActiveMaterial, Ele
 from ionweave.participants.model.setup import SIDES, Setup
 from ionweave.participants.model.surface.saturation import Saturation
 from ionweave.participants.nsvm.line import Line
+from ionweave.participants.nsvm.loops import callable_in_loops, on_lines, times
 
 Curve = tuple[Array, Array]
 """Rising x, and y. The curve is linear between its rows, and NaN beyond them."""
@@ -44,6 +44,29 @@ class Readings(NamedTuple):
     kirchhoff: Array  # ∫ D dc at the nodes, in mol/(m s)
 
 
+@callable_in_loops
+def readings(read: Array, count: int, elements: int) -> Readings:
+    """From an array of `read`, for so many reacting elements and elements in all."""
+    resistivity = 6 * count + 1
+    return Readings(
+        read[:count],
+        read[count : 2 * count],
+        read[2 * count : 3 * count],
+        read[3 * count : 4 * count],
+        read[4 * count : 5 * count],
+        read[5 * count : resistivity],
+        read[resistivity : resistivity + elements],
+        read[resistivity + elements :],
+    )
+
+
+@callable_in_loops
+def read(table: Any, state: Array) -> tuple[Array, Array]:
+    """All values in one array and all slopes in another, from `Properties.table`."""
+    sampler, edges, keys, lines, which = table
+    return on_lines(edges, keys, lines, which, times(sampler, state))
+
+
 class Properties:
     """`surfaces` and `nodes` are the matrices that pick those from a state, and `means` is that
     from the nodes to the elements' means."""
@@ -60,41 +83,27 @@ class Properties:
         anode, cathode = (
             material_curves(setup.parameters.electrode(side).materials[0], wall) for side in SIDES
         )
-        groups = anode, cathode, electrolyte_curves(setup.parameters.electrolyte)
-        self._sampler = np.vstack([surfaces, means, nodes])
-        solid, liquid, at_nodes = np.split(
-            np.arange(len(self._sampler)), np.cumsum([len(surfaces), len(means)])
-        )
-        reacting = liquid[: len(solid)]
-        at_places = np.append(reacting, at_nodes[2 * line.anode_elements])
-        samples = [solid] * 3 + [reacting] * 2 + [at_places, liquid, at_nodes]
-        self._samples, sizes = np.concatenate(samples), [len(each) for each in samples]
-        """The row of the sampler that each reading is at."""
-        self.split = itemgetter(*slices(*sizes))
-        """Cuts an array of `read` into the fields of `Readings`."""
-        self._keys = np.append(line.side, np.full(len(means) + len(nodes), 2)).astype(complex)
         edges: list[Array] = []
-        pieces: list[Array] = []
+        lines: list[Array] = []
         offsets = []
+        groups = anode, cathode, electrolyte_curves(setup.parameters.electrolyte)
         for number, curves in enumerate(groups):
             for x, y in curves:
-                offsets.append(sum(map(len, pieces)) - sum(map(len, edges)))
-                pieces.append(np.full((len(x) + 1, 3), np.nan))
-                pieces[-1][1:-1] = np.transpose([x[:-1], y[:-1], np.diff(y) / np.diff(x)])
-            # A group's curves share their x. Complex numbers sort by real part first, which keeps
-            # the groups apart.
+                offsets.append(sum(map(len, lines)) - sum(map(len, edges)))
+                lines.append(np.full((len(x) + 1, 3), np.nan))
+                lines[-1][1:-1] = np.transpose([x[:-1], y[:-1], np.diff(y) / np.diff(x)])
+            # Complex numbers sort by real part first, which keeps the groups apart.
             edges.append(np.empty(len(x) + 1, dtype=complex))
             edges[-1].real, edges[-1].imag = number, np.append(x, np.inf)
-        choices = [*(3 * line.side + k for k in range(3)), *range(6, len(pieces))]
-        self._offsets = np.take(offsets, np.concatenate(list(map(np.resize, choices, sizes))))
-        self._edges, self._pieces = np.concatenate(edges), np.concatenate(pieces)
-
-    def read(self, state: Array) -> tuple[Readings, Array]:
-        """The values, and the slopes in one array."""
-        self._keys.imag = arguments = self._sampler.dot(state)
-        found = self._edges.searchsorted(self._keys)[self._samples] + self._offsets
-        x, y, slopes = self._pieces.take(found, 0, None, "clip").T
-        return Readings(*self.split(y + slopes * (arguments[self._samples] - x))), slopes
+        sampler, count = np.vstack([surfaces, means, nodes]), len(surfaces)
+        solid, liquid, at_nodes = np.split(np.arange(len(sampler)), [count, count + len(means)])
+        at_places = np.append(liquid[:count], at_nodes[2 * line.anode_elements])
+        samples = [solid] * 3 + [liquid[:count]] * 2 + [at_places, liquid, at_nodes]
+        choices = [*(3 * line.side + k for k in range(3)), *range(6, len(lines))]
+        chosen = np.concatenate(list(map(np.resize, choices, map(len, samples))))
+        which = np.array([np.concatenate(samples), np.take(offsets, chosen)])
+        keys = np.append(line.side, np.full(len(sampler) - count, 2)).astype(complex)
+        self.table = sampler, np.concatenate(edges), keys, np.concatenate(lines), which
 
 
 def slices(*sizes: int) -> list[slice]:

@@ -31,6 +31,7 @@ from ionweave.participants.nsvm.clogging import Clogging
 from ionweave.participants.nsvm.diffusion import Diffusion
 from ionweave.participants.nsvm.equations import Equations, Evaluated
 from ionweave.participants.nsvm.iteration import Iterate, Iteration, Problem
+from ionweave.participants.nsvm.loops import LONG_RUN, as_written, compiled
 from ionweave.participants.nsvm.meter import Meter
 from ionweave.participants.nsvm.properties import positive_part
 from ionweave.participants.nsvm.tangent import Factors, Tangent
@@ -81,6 +82,8 @@ class StateVariableCell(Solver[Trial]):
         """What `_diffusion` is built from. The key's last entry is 1 if there is one."""
         imbalances = equations.size - 2 + equations.count
         self._tangent: Tangent | Factors = Tangent(np.zeros((equations.size, imbalances)), np.zeros(equations.size))
+        self._linearised = np.zeros(1)
+        """How many accepted steps have needed a tangent of their own."""
         area, line = setup.geometry.cross_section, equations.line
         self._clogging: Clogging | None = None
         if any(fills_pores(setup, side) for side in SIDES):
@@ -205,7 +208,11 @@ class StateVariableCell(Solver[Trial]):
         self._history.accept(step, trial.state)
         for (_, surface), (_, reaction) in zip(equations.with_laws, reactions, strict=True):
             surface.accept(step, reaction)
-        self._tangent = solution.tangent or self._tangent
+        if isinstance(solution.tangent, Factors):
+            self._tangent = solution.tangent
+            self._linearised[0] += 1
+            if self._linearised.item() == LONG_RUN:
+                equations.run = compiled
         if solution.lags or diffusion is not self._diffusion:
             self._diffusion = None if solution.lags or diffusion.pinned else diffusion
             self._key[:] = *diffusion.key, bool(self._diffusion)
@@ -246,6 +253,7 @@ class StateVariableCell(Solver[Trial]):
             **self._tangent._asdict(),
         }
         state = {name: Stored(values) for name, values in arrays.items()}
+        state["linearised"] = Stored(self._linearised, optional=True)
         state["older"] = Stored(self._history.states[DEPTH:], optional=True)
         for side, (_, surface) in zip(SIDES, self._equations.sides, strict=True):
             state |= {f"{side}.{name}": stored for name, stored in surface.state(None).items()}
@@ -258,6 +266,7 @@ class StateVariableCell(Solver[Trial]):
             self._clogging.restored()
             self._meter = Meter(self.setup, self._equations, self._iteration)
         self._diffusion = None
+        self._equations.run = compiled if self._linearised.item() >= LONG_RUN else as_written
 
     def snapshots(self) -> Sequence[Snapshot]:
         equations, line, state = self._equations, self._equations.line, self._history.newest

@@ -3,12 +3,25 @@
 Each of the two forms gives the change at no current, to which `per_ampere` × current is added.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ionweave.coupling import Array
 from ionweave.participants.nsvm.equations import Equations, Evaluated
+from ionweave.participants.nsvm.loops import inverse, joined, product, times
+
+
+def _factors(jacobian: Array, gains: Array, totals: Array, load: Array) -> tuple[Array, Array]:
+    solving = inverse(joined(product(jacobian, gains), totals))
+    return solving, times(gains, times(solving, load))
+
+
+def _change(factors: Any, totals: Array, state: Array, residual: Array, defect: Array) -> Array:
+    jacobian, solving, gains, _ = factors
+    diffused = joined(np.zeros(len(solving)), defect)
+    imbalance = joined(residual + times(jacobian, diffused), times(totals, state[: len(solving)]))
+    return diffused - times(gains, times(solving, imbalance))
 
 
 class Tangent(NamedTuple):
@@ -28,21 +41,22 @@ class Tangent(NamedTuple):
 class Factors(NamedTuple):
     """As they are found, which is quicker for a single step."""
 
-    by_diffusing: Array  # those columns of the Jacobian
-    inverse: Array  # from the residual and each electrode's current to the solved part
+    jacobian: Array
+    solving: Array  # from the residual and each electrode's current to the solved part
     gains: Array  # `Diffusion.gains`
     per_ampere: Array
 
+    @classmethod
+    def of(cls, equations: Equations, jacobian: Array, gains: Array) -> "Factors":
+        found = equations.run(_factors)(jacobian, gains, equations.totals, equations.load)
+        return cls(jacobian, found[0], gains, found[1])
+
     def change(self, equations: Equations, at: Evaluated, defect: Array) -> Array:
-        totals = equations.line.members.dot(at.state[equations.charge])
-        imbalance = np.concatenate([at.residual + self.by_diffusing.dot(defect), totals])
-        change = self.gains.dot(-self.inverse.dot(imbalance))
-        change[equations.diffusing] += defect
-        return change
+        return equations.run(_change)(self[:], equations.totals, at.state, at.residual, defect)
 
     def multiplied(self, equations: Equations) -> Tangent:
-        response = self.gains.dot(-self.inverse)
+        response, diffusing = self.gains.dot(-self.solving), equations.diffusing
         by_residual, by_totals = response[:, :-2], response[:, -2:]
-        by_defect = by_residual.dot(self.by_diffusing) + equations.unit[:, equations.diffusing]
+        by_defect = by_residual.dot(self.jacobian[:, diffusing]) + equations.unit[:, diffusing]
         columns = by_residual, by_defect, by_totals.dot(equations.line.members)
         return Tangent(np.concatenate(columns, axis=1), self.per_ampere)
