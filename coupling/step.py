@@ -57,9 +57,9 @@ class Step:
 
 def _combine(weights: Sequence[float], states: Array) -> Array:
     if states.ndim == 2:
-        return np.dot(weights, states[: len(weights)])
+        return np.array(weights).dot(states[: len(weights)])
     rows = states[: len(weights)].reshape(len(weights), states[0].size)
-    return np.dot(weights, rows).reshape(states.shape[1:])
+    return np.array(weights).dot(rows).reshape(states.shape[1:])
 
 
 class History:
@@ -91,6 +91,7 @@ class History:
         if step.reach != 1.0:
             state = self.states[0] + step.reach * (state - self.states[0])
         if not step.is_instant:
-            for age in reversed(range(1, len(self.states))):
-                self.states[age] = self.states[age - 1]
+            # In one dimension NumPy shifts in place, with no copy of the whole.
+            flat, size = self.states.reshape(-1), self.states[0].size
+            flat[size:] = flat[: flat.size - size]
         self.states[0] = state

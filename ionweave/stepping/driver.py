@@ -225,7 +225,9 @@ class Simulation:
             area, position = self._setup.parameters.electrode_area, self._position
             self._file = Timeseries(self._path, area, position.columns, position.file_length)
 
-    def _record(self, time: float, capacity: float, size: float, sweeps: int, curve: Curve | None = None) -> Measures:
+    def _record(
+        self, time: float, capacity: float, size: float, sweeps: int, curve: Curve | None = None
+    ) -> Measures:
         last = self._position.row_time
         measures = self._ledger.enter(time, size, capacity, self._trials.measures)
         self._ranges.enter(time, measures)

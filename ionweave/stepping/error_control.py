@@ -136,7 +136,9 @@ class ErrorControl:
             return FIRST_STEP_ERROR * abs(miss) / allowed, False
         if len(past) == 2:
             # The formula is exact both for a line in the root and for one in time.
-            other = trial[k] - used.extrapolation[0] * past[0][k] - used.extrapolation[1] * past[1][k]
+            other = (
+                trial[k] - used.extrapolation[0] * past[0][k] - used.extrapolation[1] * past[1][k]
+            )
             miss = min(miss, other, key=abs) if miss * other > 0 else 0.0
         is_rough = len(past) > DEPTH and abs(miss) > abs(lower[-1])
         return used.error_factor * abs(miss) / (ROOT_SHARE * allowed), is_rough

@@ -36,14 +36,19 @@ def formula(end: float, past: Sequence[Point]) -> Formula:
     if len(past) == 1:
         return backward_euler(size)
     root, roots = math.sqrt(end), [math.sqrt(point.time) for point in past]
-    used = roots[: order_after(past)]
-    pairs = zip(weights_at(root, used), used, strict=True)
-    older = [weight / (2 * root * (own - root)) for weight, own in pairs]
+    used = guess = weights_at(root, roots)
+    if len(past) > 2:
+        # The polynomial that leaves out the oldest point.
+        used = [
+            w * (r - roots[-1]) / (root - roots[-1])
+            for w, r in zip(guess[:-1], roots, strict=False)
+        ]
+    older = [w / (2 * root * (r - root)) for w, r in zip(used, roots, strict=False)]
     rate = (-sum(older), *older)
     # Milne's device: the formula's and the guess's errors are known multiples of one derivative.
     factor = 1 / (1 + 2 * root * rate[0] * (root - roots[-1]))
     if len(past) > 2:
-        return Formula(rate, tuple(weights_at(root, roots)), factor)
+        return Formula(rate, tuple(guess), factor)
     # What is stored starts as a line in time. That shows only the first-order error.
     ahead = size / (past[0].time - past[1].time)
     return Formula(rate, (1 + ahead, -ahead), factor / 2)

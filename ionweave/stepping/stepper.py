@@ -196,7 +196,9 @@ class Stepper:
                 if in_root:
                     passes, growth, following = control.judge_in_root_time(point, past, used, error)
                 else:
-                    passes, growth = control.judge(point, smooth, used, error, flat=not segment.slope)
+                    passes, growth = control.judge(
+                        point, smooth, used, error, flat=not segment.slope
+                    )
             if not passes and (shorter := control.shorter_size(size, growth, least)):
                 end, located = now + shorter, []
             elif used.reach != 1 and events.nears(watched, smooth[0], point):

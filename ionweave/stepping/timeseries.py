@@ -5,6 +5,7 @@ import io
 import math
 import os
 from collections.abc import Sequence
+from itertools import repeat
 from pathlib import Path
 from typing import BinaryIO
 
@@ -72,7 +73,7 @@ class Timeseries:
 
     def _values(self, capacity: float, measures: Measures) -> list[float]:
         current = measures[CURRENT]
-        others = [measures.get(name, math.nan) for name in self._columns]
+        others = map(measures.get, self._columns, repeat(math.nan))
         return [current, current / self._area, measures[VOLTAGE], capacity, *others]
 
     def add_inside(
@@ -83,7 +84,10 @@ class Timeseries:
         times, weights = curve.inside()
         if not times:
             return
-        size, pairs = curve.points[0].time - curve.points[1].time, zip(curve.points, rows, strict=True)
+        size, pairs = (
+            curve.points[0].time - curve.points[1].time,
+            zip(curve.points, rows, strict=True),
+        )
         known = np.array([self._values(capacity + point.capacity, row) for point, row in pairs])
         values = known[0] + weights.dot(known - known[0])
         ends = known[:2]

@@ -16,12 +16,21 @@ from ionweave.participants.model.surface.intercalation import Solid
 from ionweave.participants.model.surface.reaction import Polarisation, Reaction, Surface
 from ionweave.participants.nsvm.laws import Reacted, react
 from ionweave.participants.nsvm.line import Line, Salt
-from ionweave.participants.nsvm.loops import add_at, as_written, product, taken, times
+from ionweave.participants.nsvm.loops import (
+    add_at,
+    as_written,
+    inner,
+    joined,
+    product,
+    taken,
+    times,
+)
 from ionweave.participants.nsvm.particles import Particles
 from ionweave.participants.nsvm.properties import Properties, Readings, read, readings, slices
 
-WEAK_SHARE = 0.02
-"""Of intercalation's conductance. A side reaction with less barely turns Newton's first step."""
+WEAK_SHARE = 5e-3
+"""Of intercalation's conductance. A side reaction with less may keep its guessed current through
+Newton's first step, and will still be within the tolerance as a rule."""
 
 
 class Warmth(NamedTuple):
@@ -50,11 +59,12 @@ class Evaluated(NamedTuple):
     reactions: list[tuple[slice, Reaction]]  # of the electrodes that have further laws
     residual: Array
     squares: float  # V², of the residual
-    reacted: Sequence[Reacted] = ()  # `reactions` again, for the Jacobian
+    reacted: Sequence[Reacted]  # `reactions` again, for the Jacobian
+    film: Array | None  # Ω m² of cell, for the currents that `reactions` do not cover
 
 
 def _conducted(table: Any, circuit: Any, state: Array, warm: Any) -> tuple[Array, ...]:
-    """All of an `Evaluated` that comes before the rate law, and intercalation's currents."""
+    """All of an `Evaluated` that comes before the rate law, and that law's ratio of currents."""
     (before, currents, elements, solid, main), (warming, volts, scale, conduction) = circuit, warm
     found, slopes = read(table, state)
     values = readings(found, len(main), len(elements) - len(main))
@@ -62,17 +72,32 @@ def _conducted(table: Any, circuit: Any, state: Array, warm: Any) -> tuple[Array
     gaps = times(before, drops) / conduction + times(solid, state) - volts * values.activity
     open_circuit = values.open_circuit + warming * values.entropic
     per_exchange = scale * values.vacancy * values.dilution
-    return found, slopes, open_circuit, gaps, per_exchange, taken(state, main)
+    return found, slopes, open_circuit, gaps, per_exchange, taken(state, main) * per_exchange
 
 
-def _kinetic_slopes(
-    found: Array, slopes: Array, by_main: Array, main: Array, warming: float
-) -> tuple[Array, Array]:
-    """Of the needed φs - φe, by the surfaces and by the mean salt."""
+def _with_laws(own: Any, fluxes: Any, at: Any, residual: Array) -> tuple[Array, float]:
+    """The residual with one side's laws, and the squares of their currents' rows as voltages."""
+    (area, charges, lithiums), (state, steepness, per_exchange, needed) = own, at
+    volts, charge, charge_slope, lithium, lithium_slope = fluxes
+    add_at(residual, charges, taken(needed, charges) - volts)
+    siemens = 1 / taken(steepness * per_exchange, charges)
+    rows = joined(area * charge - taken(state, charges), area * lithium - taken(state, lithiums))
+    sizes = rows / joined(
+        siemens + area * np.abs(charge_slope), siemens + area * np.abs(lithium_slope)
+    )
+    return joined(residual, rows), inner(sizes, sizes)
+
+
+def _kinetic_slopes(at: Any, main: Any, warming: float) -> tuple[Array, Array, Array]:
+    """Of the needed φs - φe, by intercalation's current, the surfaces and the mean salt."""
+    state, found, slopes, steepness, per_exchange = at
+    by_main = steepness * per_exchange
     values, by = readings(found, len(main), 0), readings(slopes, len(main), 0)
-    by_logarithm = by_main * main
-    by_surface = by.open_circuit + by_logarithm * by.vacancy / values.vacancy + warming * by.entropic
-    return by_surface, by_logarithm * by.dilution / values.dilution
+    by_logarithm = by_main * taken(state, main)
+    by_surface = (
+        by.open_circuit + by_logarithm * by.vacancy / values.vacancy + warming * by.entropic
+    )
+    return by_main, by_surface, by_logarithm * by.dilution / values.dilution
 
 
 def _rows(circuit: Any, pattern: Any, at: Any, kinetic: Any, warm: Any) -> Array:
@@ -112,7 +137,10 @@ class Equations:
         self.salt = Salt(line, self._transference)
         self.count = count = len(line.reacting)
         self.sides = [
-            (own, Surface(setup, side, np.zeros(own.stop - own.start, dtype=np.int8), depth=DEEPEST))
+            (
+                own,
+                Surface(setup, side, np.zeros(own.stop - own.start, dtype=np.int8), depth=DEEPEST),
+            )
             for side, own in zip(SIDES, slices(*np.bincount(line.side).tolist()), strict=True)
         ]
         self.with_laws = [(own, surface) for own, surface in self.sides if surface.laws]
@@ -136,13 +164,12 @@ class Equations:
         """Where an array shaped like `solved_unit`, flattened, has the derivatives of the surfaces
         by their lithium, and of the concentrations by the charges."""
         self._of_laws = [
-            (own, self.particles.surface[own], (np.arange(count)[own], self.lithium[own]))
+            (own, (self.particles.surface[own], np.arange(count)[own], self.lithium[own]))
             for own, _ in self.with_laws
         ]
         """For each of `with_laws`: its elements, their surface, and its two further unknowns."""
-        self._idle_rows = [
-            unit[self.main[own]] - unit[each] for own, _, pair in self._of_laws for each in pair
-        ]
+        pairs = [(self.main[own], each) for own, (_, *pair) in self._of_laws for each in pair]
+        self._idle_rows = [unit[main] - unit[each] for main, each in pairs]
         """The Jacobian's rows for laws whose currents stay as they are."""
         self.properties = Properties(
             setup, line, unit[self.surfaces], self.salt.means, unit[self.concentrations]
@@ -154,9 +181,10 @@ class Equations:
         self._conduct()
         self._salt = readings(np.arange(7 * count), count, 0).salt
         films = [0.0 if surface.laws else surface.film_resistance for _, surface in self.sides]
-        self._film = line.per_reaction(films) / self.particles.surface
+        self._film = line.per_reaction(films) / self.particles.surface if any(films) else None
         self._rate_laws = [surface.rate_law for _, surface in self.sides]
-        self._has_one_law, self._has_film = self._rate_laws[0] == self._rate_laws[1], any(films)
+        self._has_one_law = self._rate_laws[0] == self._rate_laws[1]
+        self._no_rows = np.zeros(2 * len(further))
         self.warmth = lru_cache(1)(self._warmth)
 
     def _conduct(self) -> None:
@@ -198,37 +226,44 @@ class Equations:
         )
 
     def evaluate(
-        self, state: Array, warmth: Warmth, curves: Sequence[Polarisation] = ()
+        self,
+        state: Array,
+        warmth: Warmth,
+        curves: Sequence[Polarisation] = (),
+        *,
+        roughly: bool = False,
     ) -> Evaluated:
-        """`curves` are the laws of `with_laws` in this step."""
+        """`curves` are the laws of `with_laws` in this step. `roughly` takes only their films, and
+        leaves their currents as the state has them."""
         given = self.properties.table, self._circuit, state, warmth[1:5]
-        found, slopes, open_circuit, gaps, per_exchange, main = self.run(_conducted)(*given)
-        overpotential, steepness = self._overpotential(main * per_exchange, warmth.kelvin)
-        needed = open_circuit + overpotential
-        if self._has_film:
-            needed += self._film * main
-        rows, reactions, reacted, squares = [], [], [], 0.0
-        if curves and math.isfinite(needed.dot(needed)):
-            conductance, x = np.reciprocal(steepness * per_exchange), state[self.surfaces]
-            salt = found[self._salt]
-            for (own, area, unknowns), curve in zip(self._of_laws, curves, strict=True):
+        found, slopes, open_circuit, gaps, per_exchange, ratio = self.run(_conducted)(*given)
+        overpotential, steepness = self._overpotential(ratio, warmth.kelvin)
+        needed, film = open_circuit + overpotential, self._film
+        residual, reactions, reacted, squares = gaps[:-1] - needed, [], [], 0.0
+        if roughly:
+            film = np.zeros(self.count) if film is None else film.copy()
+            for (own, (area, *_)), curve in zip(self._of_laws, curves, strict=True):
+                film[own] = curve.main.resistance / area
+        if film is not None:
+            residual -= film * state[self.charge]
+        if roughly:
+            residual = np.concatenate([residual, self._no_rows])
+        elif curves and math.isfinite(residual.dot(residual)):
+            x, salt, main = state[self.surfaces], found[self._salt], state[self.main]
+            for (own, unknowns), curve in zip(self._of_laws, curves, strict=True):
+                area = unknowns[0]
                 solid = Solid(open_circuit[own], np.reciprocal(per_exchange[own] * area))
-                given = needed[own].copy(), x[own], salt[own], main[own] / area
-                reacted.append(react(curve, solid, *given))
-                reactions.append((own, reaction := reacted[-1].reaction))
-                needed[own], siemens = reaction.potential_difference, conductance[own]
-                for flux, unknown in zip((reaction.charge, reaction.lithium), unknowns, strict=True):
-                    rows.append(area * flux.value - state[unknown])
-                    if flux is reaction.main:
-                        volts = rows[-1] / siemens
-                    else:
-                        volts = rows[-1] / (siemens + area * np.abs(flux.by_potential))
-                    squares += volts.dot(volts)
-        residual = gaps[:-1] - needed
-        squares += float(residual.dot(residual))
-        residual = np.concatenate([residual, *rows]) if rows else residual
-        kinetics = per_exchange, steepness, reactions, residual, squares, reacted
-        return Evaluated(state, warmth, found, slopes, open_circuit, gaps, *kinetics)
+                reacted.append(
+                    react(curve, solid, needed[own], x[own], salt[own], main[own] / area)
+                )
+                reactions.append((own, now := reacted[-1].reaction))
+                fluxes = now.potential_difference, *now.charge[:2], *now.lithium[:2]
+                at = state, steepness, per_exchange, needed
+                residual, more = self.run(_with_laws)(unknowns, fluxes, at, residual)
+                squares += more
+        volts = residual[: self.count]
+        kinetics = per_exchange, steepness, reactions, residual, float(squares + volts.dot(volts))
+        return Evaluated(state, warmth, found, slopes, open_circuit, gaps, *kinetics, reacted, film)
 
     def values(self, at: Evaluated) -> Readings:
         return readings(at.read, self.count, len(self.line.widths))
@@ -236,25 +271,20 @@ class Equations:
     def slopes(self, at: Evaluated) -> Readings:
         return readings(at.slopes, self.count, len(self.line.widths))
 
-    def _has_weak_laws(self, at: Evaluated, by_main: Array) -> bool:
-        for (own, area, _), (reaction, shift) in zip(self._of_laws, at.reacted, strict=True):
-            shares = area * by_main[own] * reaction.charge.by_potential
-            if shift or reaction.lithium is not reaction.main or shares.dot(shares) > WEAK_SHARE**2 * len(area):
+    def has_weak_laws(self, at: Evaluated) -> bool:
+        """Whether `roughly` would do near this state."""
+        for (own, (area, *_)), (now, shift) in zip(self._of_laws, at.reacted, strict=True):
+            shares = area * (at.steepness * at.per_exchange)[own] * now.charge.by_potential
+            is_plain = not shift and now.lithium is now.main
+            if not (is_plain and shares.dot(shares) < WEAK_SHARE**2 * len(area)):
                 return False
         return True
 
-    def _rows_of_laws(
-        self, at: Evaluated, kinetic: Sequence[Array], *, roughly: bool
-    ) -> list[Array]:
+    def _rows_of_laws(self, at: Evaluated, kinetic: Sequence[Array]) -> list[Array]:
         """The Jacobian's rows for the laws' currents. `kinetic` has the slopes of the needed
         φs - φe by `main`, the surfaces and the mean salt, and gains what the laws add to them."""
-        every = zip(self._of_laws, at.reacted, strict=True)
-        if roughly and self._has_weak_laws(at, kinetic[0]):
-            for (own, area, _), reacted in every:
-                kinetic[0][own] += reacted.reaction.curve.main.resistance / area
-            return self._idle_rows
         rows, means, softening = [], self.properties.means, self.slopes(at).salt
-        for (own, area, unknowns), reacted in every:
+        for (own, (area, *unknowns)), reacted in zip(self._of_laws, at.reacted, strict=True):
             soft, places = softening[own], np.arange(len(area))
             by_main, by_surface, by_salt = (slope[own] for slope in kinetic)
             volts, *fluxes = reacted.slopes((by_main * area, by_surface, by_salt / soft))
@@ -266,15 +296,14 @@ class Equations:
             by_main[:], by_surface[:], by_salt[:] = volts[0] / area, volts[1], volts[2] * soft
         return rows
 
-    def jacobian(self, at: Evaluated, *, roughly: bool = False) -> Array:
-        """Of the residual by the state. `roughly` leaves out how weak side reactions change."""
-        by_main, main = at.steepness * at.per_exchange, at.state[self.main]
-        given = at.read, at.slopes, by_main, main, at.warmth.warming
-        kinetic = by_main, *self.run(_kinetic_slopes)(*given)
-        of_laws = at.reacted and self._rows_of_laws(at, kinetic, roughly=roughly)
-        if self._has_film:
-            by_main += self._film
+    def jacobian(self, at: Evaluated) -> Array:
+        """Of the residual by the state."""
         state = at.state, at.read, at.slopes
+        given = (*state, at.steepness, at.per_exchange), self.main, at.warmth.warming
+        kinetic = self.run(_kinetic_slopes)(*given)
+        of_laws = self._rows_of_laws(at, kinetic) if at.reacted else self._idle_rows
+        if at.film is not None:
+            kinetic[0][:] += at.film
         rows = self.run(_rows)(self._circuit, self._pattern, state, kinetic, at.warmth[1:5])
         return np.concatenate([rows, *of_laws]) if of_laws else rows
 

@@ -105,9 +105,9 @@ class Iteration:
             last = failure.state
             raise StepFailure(self._obstacle(last.at) if last.is_reachable else _NO_POWER) from None
 
-    def _linearise(self, iterate: Iterate, *, is_first: bool) -> Factors:
+    def _linearise(self, iterate: Iterate) -> Factors:
         equations, gains = self._equations, iterate.problem.diffusion.gains
-        jacobian = equations.jacobian(iterate.at, roughly=is_first)
+        jacobian = equations.jacobian(iterate.at)
         self.counts["jacobians"] += 1
         return Factors.of(equations, jacobian, gains)
 
@@ -126,7 +126,7 @@ class Iteration:
         problem, at, defect, tangent = iterate[:4]
         is_near = count == 1 and isinstance(tangent, Factors) and at.squares < self._near
         if not tangent or (count and not is_near):
-            tangent = self._linearise(iterate, is_first=not count)
+            tangent = self._linearise(iterate)
         change = tangent.change(self._equations, at, defect)
         current, is_reachable = self._current(problem.control, at, change, tangent.per_ampere)
         change += current * tangent.per_ampere

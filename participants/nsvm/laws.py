@@ -8,6 +8,8 @@ conduction leaves, which keeps a stiff law out of the kinetics' logarithm.
 from functools import cache
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ionweave.coupling import Array
 from ionweave.participants.model.surface.combined import Passing
 from ionweave.participants.model.surface.intercalation import Intercalation, Solid
@@ -81,6 +83,7 @@ def react(
         for k, (law, at) in enumerate(curve.others)
     ]
     curve = Polarisation(Intercalation(rate_law, solid, factor, kelvin, film), x, curve.others)
-    none: Any = 0.0
-    now = Passing(Flux(current, none), tuple(others), drop, shift.value if shift else 0.0)
+    now = Passing(
+        Flux(current, np.zeros(len(current))), tuple(others), drop, shift.value if shift else 0.0
+    )
     return Reacted(Reaction(curve, volts, now), shift)

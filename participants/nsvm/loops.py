@@ -18,7 +18,7 @@ from ionweave.coupling import Array
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-LONG_RUN = 1000
+LONG_RUN = 800
 """Steps with a Jacobian of their own. By then, compiled loops would have saved the time that it takes to load them."""
 _OPTIONS: Any = {"error_model": "numpy", "fastmath": {"contract", "reassoc"}}
 _LOOPS: dict[Any, Any] = {}
@@ -74,11 +74,20 @@ def times(matrix: Array, vector: Array) -> Array:
 def _times(matrix: Array, vector: Array) -> Array:
     result = np.empty(len(matrix))
     for row in range(len(matrix)):
-        total = 0.0
-        for k in range(len(vector)):
-            total += matrix[row, k] * vector[k]
-        result[row] = total
+        result[row] = inner(matrix[row], vector)
     return result
+
+
+def inner(first: Array, second: Array) -> float:
+    return first.dot(second)
+
+
+@_replaces(inner)
+def _inner(first: Array, second: Array) -> float:
+    total = 0.0
+    for k in range(len(first)):
+        total += first[k] * second[k]
+    return total
 
 
 def product(left: Array, right: Array) -> Array:
@@ -209,3 +218,51 @@ def _on_lines(edges: Any, keys: Any, lines: Array, which: Any, x: Array) -> tupl
         values[k] = lines[row, 1] + lines[row, 2] * (x[which[0, k]] - lines[row, 0])
         slopes[k] = lines[row, 2]
     return values, slopes
+
+
+def on_even_rows(x: Array, rows: Array, table: Any) -> tuple[Array, Array]:
+    """The real and imaginary parts of a table, interpolated in `rows` that rise evenly from 0."""
+    found = np.interp(x, rows, table)
+    return found.real, found.imag
+
+
+@_replaces(on_even_rows)
+def _on_even_rows(x: Array, rows: Array, table: Any) -> tuple[Array, Array]:
+    real, imaginary, last = np.empty(x.shape), np.empty(x.shape), len(rows) - 1
+    for k in range(x.size):
+        place = x.flat[k] / rows[1]
+        place = min(place, last) if place > 0 else 0.0
+        row = min(int(place), last - 1)
+        found = table[row] + (place - row) * (table[row + 1] - table[row])
+        real.flat[k], imaginary.flat[k] = found.real, found.imag
+    return real, imaginary
+
+
+def weighted(weights: Array, rows: Any) -> Array:
+    """The sum of a matrix's rows."""
+    return weights.dot(rows)
+
+
+@_replaces(weighted)
+def _weighted(weights: Array, rows: Any) -> Array:
+    result = np.zeros(rows.shape[1])
+    for k in range(len(weights)):
+        for column in range(len(result)):
+            result[column] += weights[k] * rows[k, column]
+    return result
+
+
+def each_times(matrix: Array, vectors: Any) -> Array:
+    """A column for each of a tuple of vectors."""
+    return matrix.dot(np.array(vectors).T)
+
+
+@_replaces(each_times)
+def _each_times(matrix: Array, vectors: Any) -> Array:
+    result = np.zeros((len(matrix), len(vectors)))
+    for column in range(len(vectors)):
+        vector = vectors[column]
+        for row in range(len(matrix)):
+            for k in range(len(vector)):
+                result[row, column] += matrix[row, k] * vector[k]
+    return result

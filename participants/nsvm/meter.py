@@ -1,5 +1,7 @@
 """The measures of a solved step, and the heat that it releases."""
 
+from typing import Any
+
 import numpy as np
 
 from ionweave.coupling import Array
@@ -10,13 +12,39 @@ from ionweave.participants.model.setup import SIDES, Setup
 from ionweave.participants.model.surface.reaction import Reaction, has_film, has_hysteresis
 from ionweave.participants.nsvm.equations import Equations, Evaluated
 from ionweave.participants.nsvm.iteration import Iterate, Iteration
-from ionweave.participants.nsvm.mixing import Mixing
-from ionweave.participants.nsvm.properties import positive_part
+from ionweave.participants.nsvm.loops import callable_in_loops, each_times, taken, times
+from ionweave.participants.nsvm.mixing import profiles, tables_for
+from ionweave.participants.nsvm.properties import positive_part, readings
 
 _MEASURES = (
     *(f"{kind}stoichiometry" for kind in ("", "minimum surface ", "maximum surface ")),
     *("lithium [mol]", "open-circuit power [W]", "dissipation [W]"),
 )
+
+
+@callable_in_loops
+def _sources(mixing: Any, particles: Any) -> tuple[Array, Array, Array, Array]:
+    """Per reacting element: the reversible heat, the heat of mixing, and the rate at which the
+    particle gains enthalpy, all in W per m² of cell; and that enthalpy in J/C."""
+    state, found, open_circuit, main, lithium, means, modes, kelvin, rates = particles
+    heat, enthalpy, at_surface = profiles(mixing, means, modes, rates)
+    current, reversible = taken(state, main), kelvin * readings(found, len(main), 0).entropic
+    # The barrier at a full or empty surface is in no table.
+    untabulated = current * (open_circuit - reversible - at_surface)
+    gained = taken(state, lithium) * at_surface - heat
+    return current * reversible, heat + untabulated, gained, enthalpy
+
+
+def _totals(
+    mixing: Any, particles: Any, gaps: Array, dissipation: Array, solid: Array, members: Array
+) -> Array:
+    """A row for each side, in the order in which `Meter.read` takes them."""
+    count, gaps = len(dissipation), gaps[:-1]
+    currents, activity = particles[0][:count], readings(particles[1], count, 0).activity[:-1]
+    drops = times(solid, currents)
+    powers = currents, currents * gaps, currents * drops, dissipation
+    averaged = particles[5], particles[2], gaps, drops, activity
+    return each_times(members, powers + _sources(mixing, particles) + averaged)
 
 
 class Meter:
@@ -29,8 +57,8 @@ class Meter:
         capacities = line.members * equations.particles.capacity
         self.capacity_shares = capacities / capacities.sum(axis=1, keepdims=True)
         self._charges = (area * capacities.sum(axis=1)).tolist()
-        self._salt, self._members = area * equations.salt.mass.sum(axis=0), area * line.members.T
-        self._sizes = self._members.sum(axis=0).tolist()
+        self._salt, self._members = area * equations.salt.mass.sum(axis=0), area * line.members
+        self._sizes = self._members.sum(axis=1).tolist()
         """A side's elements are alike, so a total over this is the mean."""
         areas = [area * equations.particles.surface[own] for own, _ in equations.sides]
         self._areas = [(each, float(each.sum())) for each in areas]
@@ -39,33 +67,27 @@ class Meter:
         self._names = [[measure_of(side, name) for name in _MEASURES] for side in SIDES]
         self._accounts = [(accounts.Potentials.of(s), accounts.Heats.of(s)) for s in SIDES]
         self._has = [(has_film(setup, side), has_hysteresis(setup, side)) for side in SIDES]
-        self._mixing, self._mixes = Mixing(setup, equations), accounts.has_heat_of_mixing(setup)
+        self._mixing, self._mixes = tables_for(setup, equations), accounts.has_heat_of_mixing(setup)
         self._counts_enthalpy = accounts.counts_enthalpy(setup)
-
-    def _sources(self, at: Evaluated, means: Array, modes: Array) -> tuple[Array, ...]:
-        """Per reacting element: the reversible heat, the heat of mixing, and the rate at which the
-        particle gains enthalpy, all in W per m² of cell; and that enthalpy in J/C."""
-        equations, profiles = self._equations, self._mixing.of(means, modes, at.warmth)
-        main, reversible = at.state[equations.main], at.warmth.kelvin * equations.values(at).entropic
-        # The barrier at a full or empty surface is in no table.
-        untabulated = main * (at.open_circuit - reversible - profiles.at_surface)
-        gained = at.state[equations.lithium] * profiles.at_surface - profiles.heat
-        return main * reversible, profiles.heat + untabulated, gained, profiles.enthalpy
 
     def heat(self, at: Evaluated, means: Array, modes: Array) -> Array:
         """Per element, in W."""
         heat = self._equations.heat(at)
         if self._mixes:
-            heat[self._equations.line.reacting] += self._sources(at, means, modes)[1]
+            sources = _sources(self._mixing, self._particles(at, means, modes))
+            heat[self._equations.line.reacting] += sources[1]
         return self._area * heat
+
+    def _particles(self, at: Evaluated, means: Array, modes: Array) -> tuple[Any, ...]:
+        unknowns = self._equations.main, self._equations.lithium
+        found = at.state, at.read, at.open_circuit
+        return *found, *unknowns, means, modes, at.warmth.kelvin, at.warmth.modes[0]
 
     def read(self, solution: Iterate, means: Array, modes: Array) -> dict[str, float]:
         equations, at = self._equations, solution.at
-        currents, salt = at.state[equations.charge], at.state[equations.concentrations]
-        gaps, drops = at.gaps[:-1], self._solid_drops.dot(currents)
-        powers = currents, currents * gaps, currents * drops, equations.dissipation(at)
-        averaged = means, at.open_circuit, gaps, drops, equations.values(at).activity[:-1]
-        rows = np.array([*powers, *self._sources(at, means, modes), *averaged])
+        salt, particles = at.state[equations.concentrations], self._particles(at, means, modes)
+        given = particles, at.gaps, equations.dissipation(at), self._solid_drops, self._members
+        by_side = equations.run(_totals)(self._mixing, *given)
         (margin, place), concentrations = self._iteration.margin(at), salt.tolist()
         measures = {
             "Voltage [V]": self._iteration.voltage(at.state, solution.current),
@@ -80,7 +102,7 @@ class Meter:
         }
         surfaces, terminals = at.state[equations.surfaces].tolist(), at.state[equations.terminals]
         in_electrolyte, activities, reactions = 0.0, [], iter(at.reactions)
-        for side, totals in enumerate(rows.dot(self._members).T.tolist()):
+        for side, totals in enumerate(by_side.tolist()):
             amperes, crossing, ohmic, reacting, reversible, mixing, gained = totals[:7]
             size, charge = self._sizes[side], self._charges[side]
             enthalpy, x, open_circuit, gap, drop, activity = [v / size for v in totals[7:]]
@@ -117,7 +139,9 @@ class Meter:
         equations, line, count = self._equations, self._equations.line, self._equations.count
         own, state = equations.properties.elements[count:], at.state
         at_face = equations.solid[-1].dot(state[equations.solved]) - at.gaps[-1]
-        resistances = equations.values(at).resistivity[count:] * line.widths[own] / line.efficiency[own]
+        resistances = (
+            equations.values(at).resistivity[count:] * line.widths[own] / line.efficiency[own]
+        )
         ohms = np.mean(np.cumsum(resistances) - resistances / 2) / at.warmth.conduction
         salt = equations.properties.means[count:].dot(state).mean()
         rise = equations.slopes(at).activity[-1] * (salt - equations.properties.places[-1] @ state)

@@ -81,7 +81,11 @@ class StateVariableCell(Solver[Trial]):
         self._key, self._diffusivity = np.zeros(4), np.zeros(nodes)
         """What `_diffusion` is built from. The key's last entry is 1 if there is one."""
         imbalances = equations.size - 2 + equations.count
-        self._tangent: Tangent | Factors = Tangent(np.zeros((equations.size, imbalances)), np.zeros(equations.size))
+        self._tangent: Tangent | Factors = Tangent(
+            np.zeros((equations.size, imbalances)), np.zeros(equations.size)
+        )
+        self._is_weak = np.zeros(1)
+        """1 if there are further laws, and they were weak in the accepted state."""
         self._linearised = np.zeros(1)
         """How many accepted steps have needed a tangent of their own."""
         area, line = setup.geometry.cross_section, equations.line
@@ -147,8 +151,9 @@ class StateVariableCell(Solver[Trial]):
             film, laws = surface.within(step, x, x, kelvin)
             main = Intercalation(surface.rate_law, Solid(x, x), Salt(), kelvin, film)
             curves.append(Polarisation(main, x, laws))
+        roughly = bool(self._is_weak.item()) and not step.is_instant
         for state in self._starts(step, control, guess):
-            at = equations.evaluate(state, equations.warmth(kelvin), curves)
+            at = equations.evaluate(state, equations.warmth(kelvin), curves, roughly=roughly)
             if math.isfinite(at.squares + at.slopes.dot(at.slopes)):
                 return at, curves
         raise StepFailure("a material function is undefined in the present state")
@@ -208,6 +213,8 @@ class StateVariableCell(Solver[Trial]):
         self._history.accept(step, trial.state)
         for (_, surface), (_, reaction) in zip(equations.with_laws, reactions, strict=True):
             surface.accept(step, reaction)
+        if reactions:
+            self._is_weak[0] = equations.has_weak_laws(solution.at)
         if isinstance(solution.tangent, Factors):
             self._tangent = solution.tangent
             self._linearised[0] += 1
@@ -253,8 +260,9 @@ class StateVariableCell(Solver[Trial]):
             **self._tangent._asdict(),
         }
         state = {name: Stored(values) for name, values in arrays.items()}
-        state["linearised"] = Stored(self._linearised, optional=True)
-        state["older"] = Stored(self._history.states[DEPTH:], optional=True)
+        older = self._history.states[DEPTH:]
+        aids = {"older": older, "linearised": self._linearised, "weak": self._is_weak}
+        state |= {name: Stored(values, optional=True) for name, values in aids.items()}
         for side, (_, surface) in zip(SIDES, self._equations.sides, strict=True):
             state |= {f"{side}.{name}": stored for name, stored in surface.state(None).items()}
         for side, ageing in self._ageing.items():

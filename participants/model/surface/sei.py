@@ -71,7 +71,8 @@ class Sei(SideReaction):
 
     def fluxes(self, at: Conditions) -> Fluxes:
         overpotential, growth = at.potential_difference - self.potential, self._volume_per_charge
-        warmth = arrhenius(self.activation_energy, at.reference_temperature, at.temperature)
+        energy = self.activation_energy
+        warmth = arrhenius(energy, at.reference_temperature, at.temperature) if energy else 1.0
         if self.model == "reaction":
             per_volt = -self.transfer_coefficient * FARADAY / GAS_CONSTANT / at.temperature
             current = -self.exchange_current_density * warmth * exp(per_volt * overpotential)
