@@ -19,7 +19,7 @@ from ionweave.coupling import Array
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 LONG_RUN = 800
-"""Steps with a Jacobian of their own. By then, compiled loops would have saved the time that it takes to load them."""
+"""Steps with a Jacobian of their own. Compiled loops would by then have saved their loading."""
 _OPTIONS: Any = {"error_model": "numpy", "fastmath": {"contract", "reassoc"}}
 _LOOPS: dict[Any, Any] = {}
 

@@ -150,7 +150,7 @@ class Meter:
         return float(volts - state[equations.terminals][0])
 
     def _add_laws(self, measures: dict[str, float], side: int, reaction: Reaction) -> None:
-        (own, surface), (potentials, heats) = self._equations.sides[side], self._accounts[side]
+        (_, surface), (potentials, heats) = self._equations.sides[side], self._accounts[side]
         areas, whole = self._areas[side]
         measures[self._names[side][3]] += float(areas.dot(surface.lithium_held(reaction)))
         measures |= surface.measures(reaction, areas)
