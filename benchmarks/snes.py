@@ -21,7 +21,7 @@ from ionweave.participants.mechanics.finite_strain.solver import FiniteStrain
 from ionweave.participants.mechanics.supports import restraints_for
 from ionweave.participants.model.options import CouplingOptions
 from ionweave.participants.model.plan import plan_for
-from ionweave.participants.nsvm.iteration import VOLTS_PER_DEFECT, Iterate, Tangent
+from ionweave.participants.nsvm.iteration import VOLTS_PER_DEFECT, Iterate
 from ionweave.participants.nsvm.solver import StateVariableCell
 from ionweave.participants.numerics.preconditioners import TINY, direct_options, petsc_options
 from ionweave.participants.numerics.vector import VectorMatrix
@@ -105,7 +105,7 @@ def _through_snes(cell: StateVariableCell) -> Snes:
     def residual(state: Array) -> Array:
         problem = now["problem"]
         now["at"] = at = equations.evaluate(state, problem.diffusion.warmth)
-        now["defect"] = problem.diffusion.defect(at, problem.idle)
+        now["defect"] = problem.defect(at)
         carried = totals @ state - load * problem.control.fixed_current
         return np.concatenate([at.residual, per_defect * now["defect"], carried])
 
@@ -119,7 +119,7 @@ def _through_snes(cell: StateVariableCell) -> Snes:
     options = {"snes_atol": volts, "snes_rtol": 0, "snes_force_iteration": "true", "pc_type": "lu"}
     snes = Snes(matrix, residual, fill, options)
 
-    def solve(problem: Any, at: Any, tangent: Tangent | None) -> Iterate:
+    def solve(problem: Any, at: Any, tangent: Any) -> Iterate:
         now["problem"] = problem
         snes.solve(at.state)
         return Iterate(problem, now["at"], now["defect"], None, problem.control.fixed_current)

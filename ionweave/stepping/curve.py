@@ -14,9 +14,11 @@ MOST_PIECES = 12  # of one step: error control leaves no bend that needs more
 
 class Curve:
     """Through `points`, which run from the step's end. `watched` is the index in a `Point` of the
-    quantity that lines between rows should follow within `allowed`."""
+    quantity that lines between rows should follow within `allowed`. With `is_power`, the product
+    of current and voltage is held."""
 
-    def __init__(self, points: Sequence[Point], watched: int, allowed: float) -> None:
+    def __init__(self, points: Sequence[Point], watched: int, allowed: float, *, is_power: bool) -> None:
+        self.is_power = is_power
         self.points, self._watched, self._allowed = points, watched, allowed
         self._roots = roots = [math.sqrt(point.time) for point in points]
         # Simpson's rule in the root, less the trapezoidal rule in time.

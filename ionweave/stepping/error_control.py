@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from ionweave.coupling import DEPTH
 from ionweave.inputs.protocol.steps import Held
@@ -38,10 +39,20 @@ PULSE_SECONDS = 60.0  # in a protocol step no longer than this, a double layer's
 FIRST_PULSE_SECONDS = 4e-5  # it starts within a tenth of a millisecond, as the root of time
 ROOT_GROWTH = (1.0, 2.0, 1.7, 1.5)
 """By order, the most that a step's advance in the root of time may grow over the last one's."""
-ROOT_SHARE = 0.5  # of the tolerance, for the voltage in such steps, since rows are drawn from it
+ROOT_AIM = (1.0, 0.6, 1.0, 1.0)
+"""By order, the error to aim at. The second order takes more steps, whose errors add up."""
+LEAST_TREND = 0.7  # an estimate that falls faster than this has just passed through zero
+ROOT_SHARE = 0.6  # of the tolerance, for the voltage in such steps, since rows are drawn from it
 CAPACITY_SHARE = 0.06  # a step that passes more could pass over a stage of an open-circuit curve
 ROW_SHARE = 0.3  # of the tolerance, for the gap between the curve and interpolated rows' lines
 _TINY = 1e-9  # keeps an error of zero from giving an infinite growth
+
+
+class Verdict(NamedTuple):
+    passes: bool
+    growth: float  # the factor on the trial's size that would suit
+    points: int = DEPTH  # how many the next step should use
+    suited: float = 0.0  # √s, the advance in the root of time that would have suited this step
 
 
 class ErrorControl:
@@ -52,6 +63,7 @@ class ErrorControl:
 
     def __init__(self, tolerance: float, noise: float, one_c: float, held: Held) -> None:
         self._tolerance, self._noise, self._one_c = tolerance, NOISE_GAIN * noise, one_c
+        self._is_power = held == "power"
         self._watches_current, self._is_load = held in ("voltage", "margin"), held == "resistance"
         self._watched = Point._fields.index("current" if self._watches_current else "voltage")
 
@@ -87,12 +99,9 @@ class ErrorControl:
 
     def judge(
         self, trial: Point, smooth: Sequence[Point], used: Formula, theirs: float, *, flat: bool
-    ) -> tuple[bool, float]:
-        """Whether the trial passes, and the factor on its size that would suit.
-
-        `smooth` are the accepted points since the last corner, `theirs` is the participants'
-        error in tolerances, and `flat` says that the demand is constant.
-        """
+    ) -> Verdict:
+        """`smooth` are the accepted points since the last corner, `theirs` is the participants'
+        error in tolerances, and `flat` says that the demand is constant."""
         k, order, error = self._watched, len(used.extrapolation), theirs
         factor = FIRST_STEP_ERROR if order == 1 and flat else used.error_factor
         if len(smooth) >= order and used.reach == 1:
@@ -101,30 +110,34 @@ class ErrorControl:
         chord_growth = self._growth_for_chord(trial, smooth) / used.reach
         passes = error <= REJECTED_ABOVE and chord_growth >= 1 / REJECTED_ABOVE
         if passes and order == 1:
-            return True, MAX_GROWTH
+            return Verdict(True, MAX_GROWTH)
         growth = min(SAFETY * (error + _TINY) ** (-1 / order), chord_growth)
         if self._watches_current and flat:
             fading = self._growth_for_fading(trial, smooth[0]) / used.reach
             growth = min(growth, max(fading, MIN_FADING_GROWTH))
-        return passes, min(max(growth, MIN_GROWTH), MAX_GROWTH)
+        return Verdict(passes, min(max(growth, MIN_GROWTH), MAX_GROWTH))
 
     def judge_in_root_time(
-        self, trial: Point, past: Sequence[Point], used: Formula, theirs: float
-    ) -> tuple[bool, float, int]:
-        """As `judge`, for a formula of `root_time`. Also how many points the next should use."""
+        self, trial: Point, past: Sequence[Point], used: Formula, theirs: float, suited: float
+    ) -> Verdict:
+        """As `judge`, for a formula of `root_time`. `suited` is that of the last step's verdict."""
         start, count, order = past[0].time, len(past), root_time.order_after(past)
         own, is_rough = self._miss_in_root_time(trial, past, used)
-        error = max(theirs, own)
-        growth = min(max((error + _TINY) ** (-1 / count), MIN_GROWTH), ROOT_GROWTH[order - 1])
+        error, most = max(theirs, own), ROOT_GROWTH[order - 1]
+        growth = min(max((ROOT_AIM[order - 1] / (error + _TINY)) ** (1 / count), MIN_GROWTH), most)
         if error > REJECTED_ABOVE:
-            return False, root_time.shrunk(start, trial.time, SAFETY * growth), count
-        growth = root_time.grown(start, trial.time, growth if count > 1 else ROOT_GROWTH[0])
-        most = CAPACITY_SHARE * self._one_c * (self._tolerance / USUAL_TOLERANCE) ** 0.25
-        growth = min(growth, most / (abs(trial.capacity - past[0].capacity) + _TINY * most))
+            return Verdict(False, root_time.shrunk(start, trial.time, SAFETY * growth))
+        suits = growth * (math.sqrt(trial.time) - math.sqrt(start))
+        if own > theirs and growth < most and suits < suited:
+            # Toward a knee, each step must be shorter than the one that would have suited the last.
+            growth *= max(suits / suited, LEAST_TREND)
+        growth = root_time.grown(start, trial.time, growth if count > 1 else most)
+        charge = CAPACITY_SHARE * self._one_c * (self._tolerance / USUAL_TOLERANCE) ** 0.25
+        growth = min(growth, charge / (abs(trial.capacity - past[0].capacity) + _TINY * charge))
         if self._watches_current and count > 1:
             fading = self._growth_for_fading(trial, past[0], order)
             growth = min(growth, max(fading, MIN_FADING_GROWTH))
-        return True, growth, count - 1 if is_rough and own > theirs else count + 1
+        return Verdict(True, growth, count - 1 if is_rough and own > theirs else count + 1, suits)
 
     def _miss_in_root_time(
         self, trial: Point, past: Sequence[Point], used: Formula
@@ -145,12 +158,12 @@ class ErrorControl:
 
     def curve(self, points: Sequence[Point]) -> Curve:
         """Of an accepted step in the root of time, from its end and the points of its formula."""
-        return Curve(points, self._watched, ROW_SHARE * self._allowed(points[0]))
+        return Curve(points, self._watched, ROW_SHARE * self._allowed(points[0]), is_power=self._is_power)
 
     def growth_after_midpoint(self, end: Point, past: Sequence[Point], smooth: int) -> float:
         """A midpoint step's second half cannot be rejected, so the next is sized with caution."""
         whole = formula("bdf2", end.time - past[0].time, past)
-        return SAFETY * self.judge(end, past[:smooth], whole, 0.0, flat=False)[1]
+        return SAFETY * self.judge(end, past[:smooth], whole, 0.0, flat=False).growth
 
     def zigzags(self, smooth: Sequence[Point]) -> bool:
         """Whether the watched quantity has turned between the last two steps."""

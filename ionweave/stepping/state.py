@@ -31,6 +31,8 @@ class StepState(NamedTuple):
     """How far a profile's rows may lie from the line that replaces them, in the profile's unit."""
     charging: bool = False
     """The next time step passes over the charging of a double layer, and is not judged."""
+    suited: float = 0.0
+    """That of the last step's `Verdict`."""
 
     @classmethod
     def from_data(cls, data: Mapping[str, Any]) -> "StepState":

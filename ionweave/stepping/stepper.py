@@ -16,7 +16,7 @@ from ionweave.stepping import events, limits, recovery, root_time
 from ionweave.stepping.curve import Curve
 from ionweave.stepping.diagnosis import Diagnosis, Halt
 from ionweave.stepping.endings import Endings
-from ionweave.stepping.error_control import MAX_GROWTH, PULSE_SECONDS, ErrorControl, grid_end
+from ionweave.stepping.error_control import MAX_GROWTH, PULSE_SECONDS, ErrorControl, Verdict, grid_end
 from ionweave.stepping.formulas import Formula, formula, rung_below
 from ionweave.stepping.limits import Event, first_met
 from ionweave.stepping.measures import CURRENT, Point
@@ -190,16 +190,13 @@ class Stepper:
                 end, located, has_failed = now + recovery.retry_size(size, fixed), [], True
                 kept = DEPTH
                 continue
-            passes, growth, following = True, MAX_GROWTH, DEPTH
-            if not (fixed or self.state.charging):
-                error = attempt.measures.get(ERROR, 0.0)
-                if in_root:
-                    passes, growth, following = control.judge_in_root_time(point, past, used, error)
-                else:
-                    passes, growth = control.judge(
-                        point, smooth, used, error, flat=not segment.slope
-                    )
-            if not passes and (shorter := control.shorter_size(size, growth, least)):
+            verdict, error = Verdict(True, MAX_GROWTH), attempt.measures.get(ERROR, 0.0)
+            if in_root and not self.state.charging:
+                verdict = control.judge_in_root_time(point, past, used, error, self.state.suited)
+            elif not (fixed or self.state.charging):
+                verdict = control.judge(point, smooth, used, error, flat=not segment.slope)
+            growth = verdict.growth
+            if not verdict.passes and (shorter := control.shorter_size(size, growth, least)):
                 end, located = now + shorter, []
             elif used.reach != 1 and events.nears(watched, smooth[0], point):
                 scheme = _discardable(scheme)
@@ -217,7 +214,7 @@ class Stepper:
         was_cut = self.state.shortened or has_failed
         allowed = min(growth, 1.0) if has_failed else growth
         curve = control.curve((point, *past[: len(used.rate) - 1])) if in_root else None
-        past = (point, *past)[: min(following, self._depth)]
+        past = (point, *past)[: min(verdict.points, self._depth)]
         self._update(
             past=past,
             smooth=min(len(smooth) + 1, len(past)),
@@ -225,6 +222,7 @@ class Stepper:
             shortened=bool(fixed and was_cut and end < grid_end(now, segment.end, fixed)),
             crawling=not fixed and recovery.is_crawl(size, growth, least, end - segment.start),
             ringing=ringing,
+            suited=verdict.suited,
         )
         if self.state.charging:
             # The instant is no part of the smooth curve that follows, so the formulas start anew.

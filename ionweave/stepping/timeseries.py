@@ -90,6 +90,8 @@ class Timeseries:
         )
         known = np.array([self._values(capacity + point.capacity, row) for point, row in pairs])
         values = known[0] + weights.dot(known - known[0])
+        if curve.is_power:
+            values[:, :2] = known[0, :2] * known[0, 2] / values[:, 2:3]
         ends = known[:2]
         bounded = np.minimum(np.maximum(values, ends.min(axis=0)), ends.max(axis=0))
         table = zip(times, np.where(self._is_bounded, bounded, values).tolist(), strict=True)
