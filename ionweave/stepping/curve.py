@@ -17,7 +17,9 @@ class Curve:
     quantity that lines between rows should follow within `allowed`. With `is_power`, the product
     of current and voltage is held."""
 
-    def __init__(self, points: Sequence[Point], watched: int, allowed: float, *, is_power: bool) -> None:
+    def __init__(
+        self, points: Sequence[Point], watched: int, allowed: float, *, is_power: bool
+    ) -> None:
         self.is_power = is_power
         self.points, self._watched, self._allowed = points, watched, allowed
         self._roots = roots = [math.sqrt(point.time) for point in points]

@@ -43,6 +43,7 @@ ROOT_AIM = (1.0, 0.6, 1.0, 1.0)
 """By order, the error to aim at. The second order takes more steps, whose errors add up."""
 LEAST_TREND = 0.7  # an estimate that falls faster than this has just passed through zero
 ROOT_SHARE = 0.6  # of the tolerance, for the voltage in such steps, since rows are drawn from it
+RESTING_SHARE = 0.4  # of that, at the second order: nothing but its own past sets a resting voltage
 CAPACITY_SHARE = 0.06  # a step that passes more could pass over a stage of an open-circuit curve
 ROW_SHARE = 0.3  # of the tolerance, for the gap between the curve and interpolated rows' lines
 _TINY = 1e-9  # keeps an error of zero from giving an infinite growth
@@ -153,12 +154,16 @@ class ErrorControl:
                 trial[k] - used.extrapolation[0] * past[0][k] - used.extrapolation[1] * past[1][k]
             )
             miss = min(miss, other, key=abs) if miss * other > 0 else 0.0
+        if not trial.current and len(past) == DEPTH:
+            allowed *= RESTING_SHARE
         is_rough = len(past) > DEPTH and abs(miss) > abs(lower[-1])
         return used.error_factor * abs(miss) / (ROOT_SHARE * allowed), is_rough
 
     def curve(self, points: Sequence[Point]) -> Curve:
         """Of an accepted step in the root of time, from its end and the points of its formula."""
-        return Curve(points, self._watched, ROW_SHARE * self._allowed(points[0]), is_power=self._is_power)
+        return Curve(
+            points, self._watched, ROW_SHARE * self._allowed(points[0]), is_power=self._is_power
+        )
 
     def growth_after_midpoint(self, end: Point, past: Sequence[Point], smooth: int) -> float:
         """A midpoint step's second half cannot be rejected, so the next is sized with caution."""

@@ -16,7 +16,13 @@ from ionweave.stepping import events, limits, recovery, root_time
 from ionweave.stepping.curve import Curve
 from ionweave.stepping.diagnosis import Diagnosis, Halt
 from ionweave.stepping.endings import Endings
-from ionweave.stepping.error_control import MAX_GROWTH, PULSE_SECONDS, ErrorControl, Verdict, grid_end
+from ionweave.stepping.error_control import (
+    MAX_GROWTH,
+    PULSE_SECONDS,
+    ErrorControl,
+    Verdict,
+    grid_end,
+)
 from ionweave.stepping.formulas import Formula, formula, rung_below
 from ionweave.stepping.limits import Event, first_met
 from ionweave.stepping.measures import CURRENT, Point

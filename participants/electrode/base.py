@@ -111,6 +111,7 @@ class Electrode(Solver[Trial]):
             "level": lambda trial: np.array(trial.terminal),
             "pore_volume": lambda t: self.points.own_weights * self.surface.pore_volume(t.reaction),
             "heat": self.meter.heat,
+            "surface_power": self.meter.surface_power,
             **({} if is_plain else {"response": self.response}),
         }
         if self.surface.is_butler_volmer:

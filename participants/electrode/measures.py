@@ -32,6 +32,8 @@ if TYPE_CHECKING:
 
 SHORT_STEP = 0.05
 """In s. Over a shorter step ∂x/∂t shows the solver's tolerance, and the gradients serve instead."""
+WIDEST_GAP = 1.0
+"""In coupling tolerances, to which Newton's iteration finds the solid's potential."""
 
 
 class OnSurface(NamedTuple):
@@ -95,6 +97,7 @@ class Meter:
         self._potentials, self._heats = accounts.Potentials.of(side), accounts.Heats.of(side)
         self._mixes = accounts.has_heat_of_mixing(setup)
         self._has_film, self._has_hysteresis = has_film(setup, side), has_hysteresis(setup, side)
+        self._leftover = accounts.Leftover(setup, WIDEST_GAP)
         self._is_lumped = setup.tables.get("thermal", {}).get("model") == "lumped"
 
     @cached_property
@@ -134,6 +137,26 @@ class Meter:
         level = surface.enthalpy_potential / surface.area
         return bulk.release + surface.carried - level * surface.leaving + surface.untabulated
 
+    def _conducted(self, trial: Trial, joule: float) -> tuple[float, float, float]:
+        """The integral of the solid's potential over the surface in V m², its ohmic heat in W, and
+        the part of that in W/m² which `joule`, this rank's heat by the gradients, lacks.
+
+        The heat is the power that the reaction's currents lose in the solid. The currents that
+        the gradients drive differ from those by the residual of Newton's iteration.
+        """
+        own = self._electrode
+        weights, volts = own.points.own_weights, own.conduction.trace.sample(trial.potential)
+        amperes = weights * trial.reaction.charge.value
+        parts = weights @ volts, joule, -(amperes @ volts), np.abs(amperes).sum(), weights.sum()
+        solid, joule, lost, magnitude, area = sums(self._comm, *parts)
+        rest = self._leftover.of(lost - joule, magnitude)
+        return solid, joule + rest, rest / area
+
+    def surface_power(self, trial: Trial) -> Array:
+        """What the solid spends on its surface: the current times φs - φe, in W."""
+        amperes = self._electrode.points.own_weights * trial.reaction.charge.value
+        return np.array(total(self._comm, amperes @ trial.reaction.potential_difference))
+
     def heat(self, trial: Trial) -> Array:
         """Per node of the conducting solid, in W."""
         own, conduction, reaction = self._electrode, self._electrode.conduction, trial.reaction
@@ -148,17 +171,14 @@ class Meter:
             inside = 0.0 if self._is_lumped else self._interior.heat(trial)
             rest = self._mixing(trial, surface, bulk) - total(self._comm, np.sum(inside))
             density += rest / surface.area
-        heat = conduction.spread(density) + conduction.joule_heat(trial.potential)
+        heat = conduction.joule_heat(trial.potential)
+        heat = heat + conduction.spread(density + self._conducted(trial, heat.sum())[2])
         return conduction.space.padded(heat) + inside
 
     def read(self, trial: Trial) -> dict[str, float]:
         own, reaction, comm = self._electrode, trial.reaction, self._comm
         weights, (surface, bulk) = own.points.own_weights, self._sums(trial)
-        solid, ohmic = sums(
-            comm,
-            weights @ own.conduction.trace.sample(trial.potential),
-            own.conduction.joule_power(trial.potential),
-        )
+        solid, ohmic, _ = self._conducted(trial, own.conduction.joule_power(trial.potential))
         work, dissipation, held = surface.crossing, surface.crossing - surface.absorbed, 0.0
         if own.surface.laws or self._has_hysteresis:
             work, dissipation, held = sums(

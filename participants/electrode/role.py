@@ -72,6 +72,9 @@ class ElectrodeRole(Role):
         yield self.field(f"{side}.conductance", "S/m2", "surface", optional=True)
         yield self.field(f"{side}.current", "A", "surface", conservative=True)
         yield self.field(f"{side}.response", "Ohm m2", "surface", optional=True)
+        if accounts.counts_enthalpy(self.setup):
+            # The integral of its current times φs - φe, on which its heat rests.
+            yield self.field(f"{side}.surface_power", "W", optional=True)
         yield self.field(f"{side}.heat", "W", "volume", conservative=True)
         if fills_pores(self.setup, side):
             yield self.field(

@@ -16,6 +16,8 @@ from ionweave.participants.numerics.compiled import Whole, summed
 from ionweave.participants.numerics.mass import Mass
 from ionweave.participants.numerics.parallel import largest, mean, smallest, sums, total
 
+WIDEST_GAP = 5.0
+"""In coupling tolerances. Sweeps that have converged leave less between the two sides."""
 _LOG_RANGE, _LOG_INTERVALS = (-25.0, 3.0), 2800
 """Of ln(c / c0), for the diffusion potential: from all but dry to beyond any solubility."""
 _LOG_STEP = (_LOG_RANGE[1] - _LOG_RANGE[0]) / _LOG_INTERVALS
@@ -46,6 +48,8 @@ class Meter:
         self._names = [accounts.Potentials.of(side, facing=True) for side in SIDES]
         self._open_circuit: dict[str, float] = {}
         """This rank's integrals over the surfaces, in V m²."""
+        self._surface_power: dict[str, float] = {}
+        self._leftover = accounts.Leftover(self._setup, WIDEST_GAP)
         self._separator: Array | None = None
         """The liquid's volume in it, per node. Without a separator, all of the liquid stands in."""
         if accounts.is_probed(self._setup):
@@ -61,6 +65,26 @@ class Meter:
         for each in self._equations.interfaces:
             if (volts := inputs.get(f"{each.side}.open_circuit_potential")) is not None:
                 self._open_circuit[each.side] = float(each.points.own_weights @ volts)
+            if (watts := inputs.get(f"{each.side}.surface_power")) is not None:
+                self._surface_power[each.side] = float(watts)
+
+    def _unbooked(self, trial: Trial, side: int, phi: Array) -> float:
+        """The heat at a surface that its electrode has not counted, in W. `phi` is at the points.
+
+        The electrode found its heat under the potentials that it was given, and the electrolyte
+        has moved them since. The reaction's current does work across that difference too.
+        """
+        each, facing = self._equations.interfaces[side], trial.problem.electrodes[side]
+        if each.side not in self._surface_power or facing.current is None:
+            return 0.0
+        weights = each.points.own_weights
+        theirs, ours = weights * facing.current, weights * trial.reactions[side].charge.value
+        crossing, amperes = sums(
+            self._comm, theirs @ facing.potential - ours @ phi, np.abs(theirs).sum()
+        )
+        current = self._setup.anodic_current(each.side, trial.state.current)
+        crossing += current * trial.state.terminals[side]
+        return self._leftover.of(crossing - self._surface_power[each.side], amperes)
 
     def negative_terminal(self, terminals: Array) -> float:
         return terminals[ANODE if self._setup.discharge_sign > 0 else CATHODE]
@@ -68,19 +92,30 @@ class Meter:
     def heat(self, trial: Trial) -> Array:
         """Per node, in W."""
         heat = self._equations.transport.joule_heat(*trial.state[:2], trial.problem.temperature)
-        for each, reaction in zip(self._equations.interfaces, trial.reactions, strict=True):
-            if not each.is_coupled:
-                heat += each.trace.spread(each.points.weights * reaction.dissipation())
+        interfaces, densities, totals = self._equations.interfaces, [], np.zeros(3)
+        for side, (each, reaction) in enumerate(zip(interfaces, trial.reactions, strict=True)):
+            weights, phi = each.points.own_weights, each.trace.sample(trial.state.potential)
+            amperes = weights * reaction.charge.value
+            found = sums(self._comm, amperes @ phi, np.abs(amperes).sum(), weights.sum())
+            unbooked = self._unbooked(trial, side, phi) / found[-1]
+            densities.append(unbooked if each.is_coupled else reaction.dissipation())
+            totals += found
+        # The gradients say where the power that enters goes. What Newton's iteration leaves of it
+        # is spread over the surfaces.
+        entering, magnitude, area = totals
+        rest = self._leftover.of(entering - total(self._comm, heat.sum()), magnitude / 2) / area
+        for each, density in zip(interfaces, densities, strict=True):
+            heat += each.trace.spread(each.points.weights * (density + rest))
         return self._equations.space.padded(heat)
 
     def _at_surfaces(self, trial: Trial) -> dict[str, float]:
         """No charge gathers in the volume, so its heat is the power that enters through both
-        surfaces. The dissipation includes that of the reaction on lithium metal."""
+        surfaces. The dissipation includes that of the reaction on lithium metal, and `_unbooked`."""
         initial = self._setup.parameters.electrolyte.initial_concentration
         measures: dict[str, float] = {}
         ohmic, reacting, activities = 0.0, 0.0, []
         every = self._equations.interfaces, trial.problem.electrodes, trial.reactions, self._names
-        for each, facing, reaction, names in zip(*every, strict=True):
+        for side, (each, facing, reaction, names) in enumerate(zip(*every, strict=True)):
             weights, (c, phi) = each.points.own_weights, map(each.trace.sample, trial.state[:2])
             found: dict[str, Any] = {names.difference: weights @ reaction.potential_difference}
             if each.is_coupled:
@@ -97,7 +132,10 @@ class Meter:
                 *found.values(),
             )
             measures |= {name: value / area for name, value in zip(found, integrals, strict=True)}
-            ohmic, reacting = ohmic + entering, reacting + at_lithium
+            ohmic, reacting = (
+                ohmic + entering,
+                reacting + at_lithium + self._unbooked(trial, side, phi),
+            )
             activities.append(activity / area)
         kelvin = trial.problem.temperature
         if isinstance(kelvin, np.ndarray):

@@ -49,6 +49,7 @@ class ElectrolyteRole(Role):
                 for field in ("potential", *_LAW, "current", "response", "pore_volume")
             },
             **{f"{side}.level": None for side in setup.electrodes},
+            **{f"{side}.surface_power": None for side in setup.electrodes},
             "temperature": "volume",
             "displacement": "vertices",
             "relative_velocity": "vertices",

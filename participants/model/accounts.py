@@ -6,6 +6,7 @@ volume. The driver turns them into the whole cell's columns, and records none of
 
 from typing import NamedTuple
 
+from ionweave.participants.model.options import CouplingOptions
 from ionweave.participants.model.setup import SIDES, Setup
 
 
@@ -84,6 +85,21 @@ UNRECORDED = frozenset((*OF_ELECTROLYTE, *(name for side in SIDES for name in of
 def counts_enthalpy(setup: Setup) -> bool:
     """A run that release 1 began keeps its energy balance, which is one of electrical power."""
     return setup.model_revision > 1
+
+
+class Leftover:
+    """The work of a current across the microvolts that converged iterations leave between two
+    potentials. It is heat like any other, and is counted up to what the tolerance explains. More
+    is a fault, which must show in the energy balance."""
+
+    def __init__(self, setup: Setup, tolerances: float) -> None:
+        volts = max(CouplingOptions.of(setup).tolerance, CouplingOptions().tolerance)
+        self._volts = tolerances * volts * counts_enthalpy(setup)
+
+    def of(self, watts: float, amperes: float) -> float:
+        """`amperes` is the sum of the currents' magnitudes."""
+        most = self._volts * amperes
+        return float(min(max(watts, -most), most))
 
 
 def has_heat_of_mixing(setup: Setup) -> bool:
