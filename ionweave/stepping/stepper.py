@@ -65,9 +65,11 @@ class Stepper:
         self._step, self._origin, self.state = step, origin, state
         options, noise = TimeOptions.of(trials.setup), CouplingOptions.of(trials.setup).tolerance
         self._fixed, self._scheme = options.step, options.scheme.replace("auto", "bdf2")
-        self._in_root = options.scheme == "auto" and not (options.step or step.times)
-        """Whether the formulas are in the root of time, which needs a constant demand."""
-        self._depth = trials.depth if self._in_root else DEPTH
+        self._root_until, self._depth = 0.0, DEPTH
+        """The first is the time up to which steps are in the root of time."""
+        if options.scheme == "auto" and not (options.step or step.times):
+            self._depth = trials.depth
+            self._root_until = math.inf if self._depth > DEPTH else root_time.OPENING_SECONDS
         self._control = ErrorControl(options.tolerance, noise, protocol.one_c, step.held)
         if not (state.past or state.finished) and trials.setup.model_revision > 1:
             self._update(noise_band=noise_band(step, trials, origin, options.tolerance))
@@ -167,7 +169,7 @@ class Stepper:
             end = grid_end(now, self._segment.end, fixed)
             if state.shortened:
                 end = recovery.toward_grid(state, end, cautious=bool(self.endings.run_out()))
-        if not self._in_root:
+        if now >= self._root_until:
             state = self.state = recovery.fit_for(state, end)
         if state.smooth > 1 and (aimed := events.aim(watched, state.on_segment, end)) < end:
             return end if fixed else aimed, _discardable(self._scheme)
@@ -184,7 +186,7 @@ class Stepper:
         smooth, now = self.state.on_segment, self.state.past[0].time
         least, has_failed = control.least_size(now - segment.start), False
         located: list[Point] = []
-        in_root, kept = self._in_root, self._depth
+        in_root, kept = now < self._root_until, self._depth
         while True:
             size, past = end - now, self.state.past[:kept]
             used = root_time.formula(end, past) if in_root else formula(scheme, size, past)

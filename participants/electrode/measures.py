@@ -32,8 +32,8 @@ if TYPE_CHECKING:
 
 SHORT_STEP = 0.05
 """In s. Over a shorter step ∂x/∂t shows the solver's tolerance, and the gradients serve instead."""
-WIDEST_GAP = 1.0
-"""In coupling tolerances, to which Newton's iteration finds the solid's potential."""
+WIDEST_GAP = 5.0
+"""In coupling tolerances. Newton's iteration leaves less in the solid's potential."""
 
 
 class OnSurface(NamedTuple):

@@ -110,7 +110,7 @@ class Meter:
 
     def _at_surfaces(self, trial: Trial) -> dict[str, float]:
         """No charge gathers in the volume, so its heat is the power that enters through both
-        surfaces. The dissipation includes that of the reaction on lithium metal, and `_unbooked`."""
+        surfaces. The dissipation includes the reaction on lithium metal, and `_unbooked`."""
         initial = self._setup.parameters.electrolyte.initial_concentration
         measures: dict[str, float] = {}
         ohmic, reacting, activities = 0.0, 0.0, []

@@ -95,10 +95,12 @@ class Leftover:
     def __init__(self, setup: Setup, tolerances: float) -> None:
         volts = max(CouplingOptions.of(setup).tolerance, CouplingOptions().tolerance)
         self._volts = tolerances * volts * counts_enthalpy(setup)
+        # The iterations do not get closer where less current flows.
+        self._one_c = setup.parameters.nominal_capacity * setup.simulated_share
 
     def of(self, watts: float, amperes: float) -> float:
         """`amperes` is the sum of the currents' magnitudes."""
-        most = self._volts * amperes
+        most = self._volts * (amperes + self._one_c)
         return float(min(max(watts, -most), most))
 
 
