@@ -37,6 +37,8 @@ STRETCH = 1.15  # a step may grow by this much to land on a corner, and leave no
 ON_GRID = 1e-6  # of a fixed step: a time this near to a grid point or a corner is on it
 PULSE_SECONDS = 60.0  # in a protocol step no longer than this, a double layer's charging is shown
 FIRST_PULSE_SECONDS = 4e-5  # it starts within a tenth of a millisecond, as the root of time
+OPENING_SECONDS = 30.0
+"""At the second order and the usual tolerance, steps in the root of time gain only so long."""
 ROOT_GROWTH = (1.0, 2.0, 1.7, 1.5)
 """By order, the most that a step's advance in the root of time may grow over the last one's."""
 ROOT_AIM = (1.0, 0.6, 1.0, 1.0)
@@ -73,6 +75,10 @@ class ErrorControl:
         c_rate = min(max(abs(current_jump) / self._one_c, JUMP_C_RATES[0]), JUMP_C_RATES[1])
         at_one_c = min(self._tolerance / USUAL_TOLERANCE, FIRST_SECONDS)
         return rung_below(at_one_c if self._watches_current else at_one_c / c_rate**2)
+
+    def opening(self) -> float:
+        """How long after a jump the root of time suits BDF2 better than time itself."""
+        return OPENING_SECONDS * min(self._tolerance / USUAL_TOLERANCE, 1.0)
 
     def first_pulse_size(self) -> float:
         """For a jump whose charging of the double layer is to be followed."""

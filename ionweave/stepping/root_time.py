@@ -12,9 +12,6 @@ from collections.abc import Sequence
 from ionweave.stepping.formulas import Formula, backward_euler
 from ionweave.stepping.measures import Point
 
-OPENING_SECONDS = 30.0
-"""At the second order, steps in the root gain only so long. Later, time itself suits better."""
-
 
 def weights_at(root: float, roots: Sequence[float]) -> list[float]:
     """Of the values at `roots`, in the polynomial through them at `root`."""

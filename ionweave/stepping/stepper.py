@@ -65,12 +65,12 @@ class Stepper:
         self._step, self._origin, self.state = step, origin, state
         options, noise = TimeOptions.of(trials.setup), CouplingOptions.of(trials.setup).tolerance
         self._fixed, self._scheme = options.step, options.scheme.replace("auto", "bdf2")
+        self._control = ErrorControl(options.tolerance, noise, protocol.one_c, step.held)
         self._root_until, self._depth = 0.0, DEPTH
         """The first is the time up to which steps are in the root of time."""
         if options.scheme == "auto" and not (options.step or step.times):
             self._depth = trials.depth
-            self._root_until = math.inf if self._depth > DEPTH else root_time.OPENING_SECONDS
-        self._control = ErrorControl(options.tolerance, noise, protocol.one_c, step.held)
+            self._root_until = math.inf if self._depth > DEPTH else self._control.opening()
         if not (state.past or state.finished) and trials.setup.model_revision > 1:
             self._update(noise_band=noise_band(step, trials, origin, options.tolerance))
         self._schedule = Schedule(step, self.state.noise_band)

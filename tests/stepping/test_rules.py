@@ -21,7 +21,7 @@ def points(voltage, *times):
 def judged(voltage, theirs=0.0):
     trial, *past = points(voltage, 3.0, 2.0, 1.0, 0.0)
     control = ErrorControl(1e-3, 1e-6, 1.0, "current")
-    return control.judge(trial, past, formula("bdf2", 1.0, past), theirs, flat=True)
+    return control.judge(trial, past, formula("bdf2", 1.0, past), theirs, flat=True)[:2]
 
 
 def test_a_step_is_judged_by_its_bend_and_by_the_participants():
