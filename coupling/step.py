@@ -56,10 +56,10 @@ class Step:
 
 
 def _combine(weights: Sequence[float], states: Array) -> Array:
+    factors, rows = np.array(weights, states.dtype), states[: len(weights)]
     if states.ndim == 2:
-        return np.array(weights).dot(states[: len(weights)])
-    rows = states[: len(weights)].reshape(len(weights), states[0].size)
-    return np.array(weights).dot(rows).reshape(states.shape[1:])
+        return factors.dot(rows).astype(float, copy=False)
+    return factors.dot(rows.reshape(len(weights), states[0].size)).reshape(states.shape[1:])
 
 
 class History:

@@ -100,6 +100,9 @@ class Electrode(Solver[Trial]):
         is_plain = CouplingOptions.of(setup).scheme == "plain"
         self._is_held = is_plain and name == fixed_side(setup)
         self._potentials = History(np.zeros(conduction.space.size))
+        if part.has_stencils:
+            # They serve as guesses, and are millivolts against the terminal.
+            self._potentials.states = self._potentials.states.astype(np.float32)  # type: ignore[assignment]
         self._terminals = History(np.array([resting_potential(setup, name)]))
         self._cell_potential = np.zeros(1)
         self._newton_steps = 0
@@ -164,6 +167,9 @@ class Electrode(Solver[Trial]):
     @abstractmethod
     def depletion(self, trial: Trial, kept: Response) -> Array | None:
         """That of a kept response, brought up to this trial. None if it is too old."""
+
+    def prepare(self, inputs: Values) -> None:
+        """Before each sweep."""
 
     def reacting(self, stoichiometry: Array, before: Array, count: int = 0) -> Array:
         """The stoichiometry that the reaction sees, which was `before` one move ago."""
@@ -241,9 +247,11 @@ class Electrode(Solver[Trial]):
 
     def attempt(self, step: Step, inputs: Values, earlier: Trial | None) -> Trial:
         self.accuracy = suited(self.accuracy, is_stiff=self._series.within(step.rate[0]) > 0)
-        trial, count = newton(
-            self, self._carrying(self.start(step, inputs, earlier)), self.accuracy
-        )
+        self.prepare(inputs)
+        # No name here holds an older trial, so that Newton's iteration frees each as it goes.
+        first = [self._carrying(self.start(step, inputs, earlier))]
+        del earlier
+        trial, count = newton(self, first.pop(), self.accuracy)
         self._newton_steps += count
         self._check_reach(trial)
         if trial.problem.current is not None:
@@ -373,7 +381,7 @@ class Electrode(Solver[Trial]):
 
     def accepted_potential(self) -> Array:
         """At the nodes, in V against the negative terminal."""
-        return self._potentials.newest + self._cell_potential[0]
+        return self._potentials.newest.astype(float) + self._cell_potential[0]
 
     def statistics(self) -> dict[str, float]:
         return {"newton_steps": self._newton_steps, **self.solver.counts}

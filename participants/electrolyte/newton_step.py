@@ -95,6 +95,8 @@ class NewtonStep:
         floor = LEAST_UNIT * self._equations.setup.parameters.electrolyte.initial_concentration
         kappa, diffusional, *_ = coefficients
         per_salt = diffusional / kappa if self._is_schur else None
+        if per_salt is not None and space.part.has_stencils:
+            per_salt = per_salt.astype(np.float32)
         return Unknowns(max(typical, floor) / VOLTS_PER_E_FOLD, per_salt)
 
     def _volume_terms(

@@ -182,6 +182,7 @@ class Electrolyte(Solver[Trial]):
         state, self._predicted = earlier.state if earlier else self._guess(step), None
         origin, stored = earlier.problem[2:4] if earlier else self._origin(step)
         flow = self._flow(step, inputs, earlier.problem.flow if earlier else None)
+        del earlier
         kelvin = inputs.get("temperature", self.setup.parameters.initial_temperature)
         electrodes = [e.facing(step, inputs, state.concentration, kelvin) for e in self.interfaces]
         stored = flow.stored if flow else stored
@@ -202,8 +203,11 @@ class Electrolyte(Solver[Trial]):
             trial = equations.start(problem, state._replace(terminals=np.array(given)))
         else:
             trial = equations.carrying(equations.start(problem, state), CATHODE)
+        # No name here holds an older state, so that Newton's iteration frees each as it goes.
+        first = [trial]
+        del trial, state
         try:
-            trial, count = newton(self._newton, trial, self._newton.accuracy)
+            trial, count = newton(self._newton, first.pop(), self._newton.accuracy)
         except StepFailure:
             # Taking a diverged reaction's terms off the kept Jacobian would leave only rounding.
             self._newton.forget()

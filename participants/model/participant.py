@@ -84,10 +84,14 @@ class Solver(Participant, Generic[Trial]):
     def meshes(self) -> Mapping[str, Mesh]:
         return {name: make() for name, make in self._meshes.items()}
 
-    def solve(self, step: Step, inputs: Values) -> Values:
+    def _handed_over(self, step: Step) -> Trial | None:
+        """The last sweep's trial, which `attempt` can then free."""
         earlier = self._trial if step == self._step else None
         self._step = self._trial = None
-        self._trial = trial = self.attempt(step, inputs, earlier)
+        return earlier
+
+    def solve(self, step: Step, inputs: Values) -> Values:
+        self._trial = trial = self.attempt(step, inputs, self._handed_over(step))
         self._step = step
         fields = {
             name: partial(make, trial) if name in self._late else make(trial)

@@ -21,6 +21,8 @@ _LIGHT_LOADING = (0, 68)
 """The last version of Numba that is known to load our loops without readying its compiler."""
 _OPTIONS: Any = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
 """No loop allocates, so none needs to count references to its arrays."""
+_ANY_ORDER: Any = {"fastmath": {"contract", "reassoc"}}
+"""Lets a sum be vectorised. The formula of its terms keeps the options above."""
 _LAYOUT = 0x403
 """NumPy's flags for the order in memory and for being writeable."""
 _is_needed_anyway = False
@@ -96,10 +98,10 @@ def _compile(loop: Any, name: str, kinds: Any, **options: Any) -> Any:
     loop = FunctionType(loop.__code__, loop.__globals__)
     loop.__qualname__ = f"{name}_{sha256(key.encode()).hexdigest()[:16]}"
     try:
-        dispatcher = numba.njit(cache=True, **_OPTIONS, **options)(loop)
+        dispatcher = numba.njit(cache=True, **_OPTIONS | options)(loop)
     except RuntimeError:
         # No folder for the cache can be written to.
-        return numba.njit(**_OPTIONS, **options)(loop)
+        return numba.njit(**_OPTIONS | options)(loop)
     if numba.version_info.short <= _LIGHT_LOADING:
         # That would take 0.2 s and 45 MB on each rank, and these loops use none of it.
         stored = dispatcher._cache
@@ -220,7 +222,8 @@ def _fused(function: Any, is_summed: bool) -> Any:
             with np.errstate(all="ignore"):
                 sample = by_numpy(_rebuilt(given, lambda v: v[..., :1] if _has_points(v) else v))
             loop = _loop(evaluate, given, sample, is_summed)
-            loop = _compile(loop, function.__name__, key, pipeline_class=_without_aliases())
+            options = _ANY_ORDER if is_summed else {}
+            loop = _compile(loop, function.__name__, key, pipeline_class=_without_aliases(), **options)
             variant = variants[key] = loop, _rebuilt(sample, np.asarray)
         loop, sample = variant
         if is_summed:

@@ -53,7 +53,7 @@ class Quadrature:
             self._origins  # noqa: B018 (found before the part sheds its cells)
 
     @cached_property
-    def _origins(self) -> NDArray[np.int64]:
+    def _origins(self) -> Indices:
         """Of a grid: the number of the first vertex of each point's cell."""
         return self.part.vertex_ids[self.part.cells[self.cells, 0]]
 
@@ -61,7 +61,7 @@ class Quadrature:
         """Of the corners of these points' cells."""
         part = self.part
         if not part.has_stencils:
-            return part.vertex_ids[part.cells[self.cells[rows]]]
+            return part.vertex_ids[part.cells[self.cells[rows]]].astype(np.int64)
         corners = tuple(box_corners(part.dimension).T)
         return self._origins[rows, None] + np.ravel_multi_index(corners, [*map(len, part.planes)])
 

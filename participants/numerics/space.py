@@ -105,7 +105,8 @@ class Space:
         return numbers[self.owned :].astype(np.int64), halo
 
     def _keys(self, nodes: Indices | slice) -> NDArray[np.int64]:
-        return np.column_stack([self.part.vertex_ids[self.node_vertices[nodes]], self.tags[nodes]])
+        ids = self.part.vertex_ids[self.node_vertices[nodes]].astype(np.int64)
+        return np.column_stack([ids, self.tags[nodes]])
 
     @property
     def keys(self) -> Keys:

@@ -100,13 +100,11 @@ class ResolvedElectrode(Electrode):
         if layer and f"{name}.surface_excess" in self.writes and equations.trace.is_nodal:
             self._true_surface = TrueSurface(layer, equations.diffusion, equations.trace)
 
-    def attempt(self, step: Step, inputs: Values, earlier: Trial | None) -> Trial:
+    def prepare(self, inputs: Values) -> None:
         self._on_mesh = None
         if self.motion and self.motion.move_to(inputs["displacement"]):
             self.equations.integrate(self.motion.volume_ratios)
-        if f"{self.name}.stoichiometry" not in self.writes:
-            self.space.shed(self.conduction.space)
-        return super().attempt(step, inputs, earlier)
+        self.space.shed(self.conduction.space)
 
     def conditions(self, inputs: Values, stoichiometry: Array, temperature: Any) -> Conditions:
         return self.equations.conditions(

@@ -1,5 +1,6 @@
 """Cut one rank's part out of the stored cell."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -59,13 +60,14 @@ def _grid_part(grid: Grid, wanted: NDArray[np.bool_], boxes: list[Box], comm: An
             for (low, high), span in zip(box, window, strict=True)
         )
         owners[tuple(overlap)] = rank
+    ids_kind = np.int32 if math.prod(map(len, grid.planes)) < 2**31 else np.int64
     counted = tuple(slice(int(low > 0), None) for low, _ in boxes[comm.rank])
     return MeshPart(
         window=Window(tuple(span.start for span in window), labels, wanted, counted),
         points=np.stack([grid.planes[axis][index] for axis, index in enumerate(indices)], axis=1),
         cells=cells,
         labels=labels[present],
-        vertex_ids=np.ravel_multi_index(indices, [len(p) for p in grid.planes]).astype(np.int64),
+        vertex_ids=np.ravel_multi_index(indices, [len(p) for p in grid.planes]).astype(ids_kind),
         owners=owners[used],
         faces=_grid_faces(grid, window, present),
         comm=comm,

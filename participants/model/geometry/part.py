@@ -88,7 +88,7 @@ class MeshPart:
     """Coordinates in m. A moving mesh changes them in place."""
     cells: Indices
     labels: NDArray[np.uint8]
-    vertex_ids: NDArray[np.int64]
+    vertex_ids: Indices
     """Increasing, and the same on any number of ranks."""
     owners: Indices
     """The rank that owns each vertex."""
