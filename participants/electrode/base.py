@@ -99,10 +99,7 @@ class Electrode(Solver[Trial]):
         self._time_tolerance = TimeOptions.of(setup).tolerance
         is_plain = CouplingOptions.of(setup).scheme == "plain"
         self._is_held = is_plain and name == fixed_side(setup)
-        self._potentials = History(np.zeros(conduction.space.size))
-        if part.has_stencils:
-            # They serve as guesses, and are millivolts against the terminal.
-            self._potentials.states = self._potentials.states.astype(np.float32)  # type: ignore[assignment]
+        self._potentials = conduction.space.guesses()
         self._terminals = History(np.array([resting_potential(setup, name)]))
         self._cell_potential = np.zeros(1)
         self._newton_steps = 0

@@ -62,7 +62,7 @@ class Electrolyte(Solver[Trial]):
         self._is_plain = CouplingOptions.of(setup).scheme == "plain"
         self._time_tolerance = TimeOptions.of(setup).tolerance
         initial = np.full(space.size, setup.parameters.electrolyte.initial_concentration)
-        self.concentrations, self.potentials = History(initial), History(np.zeros(space.size))
+        self.concentrations, self.potentials = History(initial), space.guesses()
         self._terminals = History(np.array([*(resting_potential(setup, s) for s in SIDES), 0.0]))
         """The anode's potential, the cathode's, and the cell's current."""
         self._has_margin = setup.models["anode"] != "lithium"
@@ -309,7 +309,7 @@ class Electrolyte(Solver[Trial]):
         negative = self.meter.negative_terminal(self._terminals.newest)
         fields = {
             "Electrolyte concentration [mol.m-3]": self.concentrations.newest,
-            "Electrolyte potential [V]": self.potentials.newest - negative,
+            "Electrolyte potential [V]": self.potentials.newest.astype(float) - negative,
             **({OPEN_PORES: self._clogging.open_share} if self._clogging else {}),
         }
         snapshots = [self.space.snapshot(self.name, fields)]

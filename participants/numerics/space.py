@@ -194,6 +194,13 @@ class Space:
             self.tags if tagged else None,
         )
 
+    def guesses(self) -> History:
+        """The history of a local array that has no rate of change, from zero. It only starts
+        Newton's iteration and fills snapshots, so on stencils it has single precision."""
+        history = History(np.zeros(self.size))
+        history.states = history.states.astype("f" if self.part.has_stencils else "d", copy=False)
+        return history
+
     def stored(self, history: History) -> Stored:
         """The history of a local array, for a checkpoint."""
         return Stored(np.moveaxis(history.states, 0, 1), self.keys)

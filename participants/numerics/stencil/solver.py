@@ -20,7 +20,7 @@ from ionweave.participants.numerics.stencil import kernels
 from ionweave.participants.numerics.stencil.multigrid import Multigrid
 from ionweave.participants.numerics.stencil.operators import NOTHING, sparse_dot
 
-BASES = ((3, 12), (8, 32), (30, MAX_ITERATIONS))
+BASES = ((3, 21), (8, 32), (30, MAX_ITERATIONS))
 """The length of GMRES's basis, and the iterations after which it goes on with the next. Each vector
 takes 8 bytes per unknown, and most solves need two or three."""
 NEGLIGIBLE = 0.3
