@@ -1,10 +1,11 @@
 """Cycles with SEI growth beside PyBaMM's DFN model, as whole processes on one thread.
 
-    python -m benchmarks.ageing PYTHON BPX [--cycles 100]
+    python -m benchmarks.ageing PYTHON BPX [--cycles 100] [--rounds 3]
 
 PYTHON has pybamm[bpx] installed, and BPX is About:Energy's NMC pouch cell. Each solver's last
 discharge and film are compared with those of the state-variable solver on a fine mesh at a tight
-tolerance, which skips cycles under a tight tolerance too.
+tolerance, which skips cycles under a tight tolerance too. The solvers take turns, and each one's
+quickest round counts, since the first may compile its loops.
 """
 
 import argparse
@@ -27,8 +28,9 @@ CYCLE = [
 ]
 SKIP = "cycling.skip=true"
 VARIANTS = {
-    "fine": ("nsvm.elements=[16,4,16]", "time.tolerance=1e-4", SKIP, "cycling.tolerance=5e-5"),
+    "fine": ("nsvm.elements=[16,4,16]", "time.tolerance=2e-5", SKIP, "cycling.tolerance=5e-5"),
     "nsvm": (),
+    "the same, 3 mV": ("time.tolerance=3e-3",),
     "nsvm, skipping": (SKIP,),
     "the same, 1e-3": (SKIP, "cycling.tolerance=1e-3"),
 }
@@ -48,6 +50,7 @@ def main() -> None:
     parser.add_argument("python")
     parser.add_argument("bpx", type=Path)
     parser.add_argument("--cycles", type=int, default=100)
+    parser.add_argument("--rounds", type=int, default=3)
     arguments = parser.parse_args()
     case = {
         "model": "nsvm",
@@ -56,24 +59,26 @@ def main() -> None:
         "anode": {"sei": {"exchange_current_density": 1.5e-6}},
         "output": {"fields": False, "report": False},
     }
-    costs, found = {}, {}
+    costs: dict[str, list[tuple[float, float, float]]] = {}
+    found = {}
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         (folder / "case.toml").write_text(tomli_w.dumps(case))
         ours = [sys.executable, "-m", "ionweave", "run", str(folder / "case.toml"), "--overwrite"]
-        for variant, keys in VARIANTS.items():
-            options = ["--out", str(folder / "out"), *(f"--set={key}" for key in keys)]
-            costs[variant] = cost_of([*ours, *options], folder)
-            found[variant] = _last_discharge(folder / "out", arguments.cycles)
         script, out = Path(__file__).with_name("pybamm_sei.py"), folder / "pybamm.npz"
-        given = (script, arguments.bpx, out, arguments.cycles)
-        costs["PyBaMM"] = cost_of([arguments.python, *map(str, given)], folder)
-        with np.load(out) as theirs:
-            found["PyBaMM"] = theirs["curve"], float(theirs["thickness"])
+        theirs = [arguments.python, *map(str, (script, arguments.bpx, out, arguments.cycles))]
+        for turn in range(arguments.rounds):
+            for variant, keys in list(VARIANTS.items())[bool(turn) :]:
+                options = ["--out", str(folder / "out"), *(f"--set={key}" for key in keys)]
+                costs.setdefault(variant, []).append(cost_of([*ours, *options], folder))
+                found[variant] = _last_discharge(folder / "out", arguments.cycles)
+            costs.setdefault("PyBaMM", []).append(cost_of(theirs, folder))
+        with np.load(out) as saved:
+            found["PyBaMM"] = saved["curve"], float(saved["thickness"])
     fine, thickness = found.pop("fine")
     print("solver           wall s   CPU s     MB   mV RMS   capacity   thickness")
     for solver, (curve, film) in found.items():
-        wall, cpu, memory = costs[solver]
+        wall, cpu, memory = map(min, zip(*costs[solver], strict=True))
         times = np.linspace(0, min(curve[-1, 0], fine[-1, 0]), 1000)
         even = np.column_stack([times, np.interp(times, *fine.T)])
         errors = f"{curve[-1, 0] / fine[-1, 0] - 1:10.3%} {film / thickness - 1:11.3%}"

@@ -7,7 +7,15 @@ import numpy as np
 
 from ionweave.coupling import Array
 from ionweave.participants.nsvm.equations import Equations, Evaluated
-from ionweave.participants.nsvm.loops import add_at, inverse, joined, product, taken, times
+from ionweave.participants.nsvm.loops import (
+    add_at,
+    inverse,
+    joined,
+    product,
+    taken,
+    times,
+    weighted,
+)
 
 
 def _mode_weights(seconds: float, rates: Array, steady: Array) -> tuple[Array, Array, Array]:
@@ -23,6 +31,12 @@ def _eliminated(salt: Any, diffusivity: Array, by_lithium: Array, unit: Array, p
     gains = unit.copy()
     add_at(gains, places, joined(by_lithium, product(solving, source).ravel()))
     return solving, gains
+
+
+def _idle(weights: Any, modes: Array, state: Array, means: Array) -> tuple[Array, Array]:
+    decay, by_old, lithium, every_mode = weights
+    modes = decay * modes + by_old * taken(state, lithium)
+    return modes, means + weighted(every_mode, modes)
 
 
 def _defect(
@@ -72,6 +86,13 @@ class Diffusion:
         )
         """The second is from a change of the solved part to that of the whole state."""
         self._eliminated = (*given, self._solving, by_lithium, equations.lithium)
+
+    def idle(self, modes: Array, state: Array, means: Array) -> tuple[Array, Array]:
+        """The modes and the surfaces if the current fell to zero over the step, from the accepted
+        modes and state, and the origin of the particles' means."""
+        own = self._equations
+        weights = self.decay, self.by_old, own.lithium, own.particles.every_mode
+        return own.run(_idle)(weights, modes, state, means)
 
     def left_of(self, disturbance: Array) -> Array:
         """Of one in the concentrations at the nodes, after this step's diffusion."""

@@ -12,6 +12,7 @@ from ionweave.coupling.step import DEEPEST
 from ionweave.participants.model.constants import FARADAY, GAS_CONSTANT
 from ionweave.participants.model.materials.parameters import arrhenius
 from ionweave.participants.model.setup import SIDES, Setup
+from ionweave.participants.model.surface.butler_volmer import ButlerVolmer, symmetric_overpotential
 from ionweave.participants.model.surface.intercalation import Solid
 from ionweave.participants.model.surface.reaction import Polarisation, Reaction, Surface
 from ionweave.participants.nsvm.laws import Reacted, react
@@ -19,6 +20,7 @@ from ionweave.participants.nsvm.line import Line, Salt
 from ionweave.participants.nsvm.loops import (
     add_at,
     as_written,
+    callable_in_loops,
     inner,
     joined,
     product,
@@ -60,34 +62,43 @@ class Evaluated(NamedTuple):
     residual: Array
     squares: float  # V², of the residual
     reacted: Sequence[Reacted]  # `reactions` again, for the Jacobian
-    film: Array | None  # Ω m² of cell, for the currents that `reactions` do not cover
+    film: Array  # Ω m² of cell, for the currents that `reactions` do not cover
+    is_weak: bool  # whether there are `reactions`, and `roughly` would do for them near this state
 
 
-def _conducted(table: Any, circuit: Any, state: Array, warm: Any) -> tuple[Array, ...]:
-    """All of an `Evaluated` that comes before the rate law, and that law's ratio of currents."""
-    (before, currents, elements, solid, main), (warming, volts, scale, conduction) = circuit, warm
+callable_in_loops(symmetric_overpotential)
+
+
+def _conducted(table: Any, circuit: Any, state: Array, warm: Any, film: Array) -> tuple[Any, ...]:
+    """An `Evaluated` by Butler and Volmer's law, with no further laws."""
+    before, currents, elements, solid, main = circuit
+    kelvin, warming, volts, scale, conduction = warm
     found, slopes = read(table, state)
     values = readings(found, len(main), len(elements) - len(main))
     drops = times(currents, state[: len(main)]) * taken(values.resistivity, elements)
-    gaps = times(before, drops) / conduction + times(solid, state) - volts * values.activity
+    in_solid = times(solid, state[: solid.shape[1]])
+    gaps = times(before, drops) / conduction + in_solid - volts * values.activity
     open_circuit = values.open_circuit + warming * values.entropic
     per_exchange = scale * values.vacancy * values.dilution
-    return found, slopes, open_circuit, gaps, per_exchange, taken(state, main) * per_exchange
+    kinetic, steepness = symmetric_overpotential(taken(state, main) * per_exchange, kelvin, 0.5)
+    residual = gaps[:-1] - open_circuit - kinetic - film * state[: len(main)]
+    return found, slopes, open_circuit, gaps, per_exchange, steepness, kinetic, residual
 
 
-def _with_laws(own: Any, fluxes: Any, at: Any, residual: Array) -> tuple[Array, float]:
-    """The residual with one side's laws, and the squares of their currents' rows as voltages."""
+def _with_laws(own: Any, fluxes: Any, at: Any, residual: Array) -> tuple[Array, float, float]:
+    """The residual with one side's laws, the squares of their currents' rows as voltages, and the
+    mean square of their conductance over intercalation's."""
     (area, charges, lithiums), (state, steepness, per_exchange, needed) = own, at
     volts, charge, charge_slope, lithium, lithium_slope = fluxes
     add_at(residual, charges, taken(needed, charges) - volts)
     siemens = 1 / taken(steepness * per_exchange, charges)
     rows = joined(area * charge - taken(state, charges), area * lithium - taken(state, lithiums))
-    sizes = rows / joined(
-        siemens + area * np.abs(charge_slope), siemens + area * np.abs(lithium_slope)
-    )
-    return joined(residual, rows), inner(sizes, sizes)
+    shares = area * np.abs(charge_slope) / siemens
+    sizes = rows / joined(siemens * (1 + shares), siemens + area * np.abs(lithium_slope))
+    return joined(residual, rows), inner(sizes, sizes), inner(shares, shares) / len(area)
 
 
+@callable_in_loops
 def _kinetic_slopes(at: Any, main: Any, warming: float) -> tuple[Array, Array, Array]:
     """Of the needed φs - φe, by intercalation's current, the surfaces and the mean salt."""
     state, found, slopes, steepness, per_exchange = at
@@ -100,21 +111,28 @@ def _kinetic_slopes(at: Any, main: Any, warming: float) -> tuple[Array, Array, A
     return by_main, by_surface, by_logarithm * by.dilution / values.dilution
 
 
+@callable_in_loops
 def _rows(circuit: Any, pattern: Any, at: Any, kinetic: Any, warm: Any) -> Array:
     """The Jacobian's rows for the gaps less the needed φs - φe."""
-    (before, currents, elements, solid, main), (means, members, diagonals) = circuit, pattern
-    (state, found, slopes), (_, volts, _, conduction), count = at, warm, len(main)
+    (before, currents, elements, _, main), (means, members, diagonals, solid) = circuit, pattern
+    (state, found, slopes, _, _), (_, _, volts, _, conduction), count = at, warm, len(main)
     values, by = readings(found, count, len(means)), readings(slopes, count, len(means))
     paths = before[:count] / conduction
     steepness = times(currents, state[:count]) * taken(by.resistivity, elements)
     by_means = product(paths * steepness, members)
     add_at(by_means, diagonals[0], -kinetic[2] - volts * by.activity[:count])
-    rows = product(by_means, means) + solid[:count]
+    rows = product(by_means, means) + solid
     ohmic = product(paths * taken(values.resistivity, elements), currents)
     add_at(rows, diagonals[1], -kinetic[0])
     add_at(rows, diagonals[2], -kinetic[1])
     add_at(rows, diagonals[3], ohmic.ravel())
     return rows
+
+
+def _jacobian(circuit: Any, pattern: Any, at: Any, warm: Any, film: Array, further: Array) -> Array:
+    """Where no law acts but a film. `further` are the rows for the laws' currents."""
+    by_main, by_surface, by_salt = _kinetic_slopes(at, circuit[4], warm[1])
+    return joined(_rows(circuit, pattern, at, (by_main + film, by_surface, by_salt), warm), further)
 
 
 class Equations:
@@ -169,7 +187,7 @@ class Equations:
         ]
         """For each of `with_laws`: its elements, their surface, and its two further unknowns."""
         pairs = [(self.main[own], each) for own, (_, *pair) in self._of_laws for each in pair]
-        self._idle_rows = [unit[main] - unit[each] for main, each in pairs]
+        self._idle_rows = np.vstack([unit[:0], *(unit[main] - unit[each] for main, each in pairs)])
         """The Jacobian's rows for laws whose currents stay as they are."""
         self.properties = Properties(
             setup, line, unit[self.surfaces], self.salt.means, unit[self.concentrations]
@@ -179,18 +197,19 @@ class Equations:
         self.solid[:, self.charge] = -line.solid_drops()
         self.solid[:, self.terminals] = line.members[:, np.append(np.arange(count), 0)].T
         self._conduct()
-        self._salt = readings(np.arange(7 * count), count, 0).salt
+        self._salt = slice(4 * count, 5 * count)
+        """Its place in an array for `readings`."""
         films = [0.0 if surface.laws else surface.film_resistance for _, surface in self.sides]
-        self._film = line.per_reaction(films) / self.particles.surface if any(films) else None
+        self._film = line.per_reaction(films) / self.particles.surface
         self._rate_laws = [surface.rate_law for _, surface in self.sides]
-        self._has_one_law = self._rate_laws[0] == self._rate_laws[1]
+        self._is_usual = all(law == ButlerVolmer() for law in self._rate_laws)
         self._no_rows = np.zeros(2 * len(further))
         self.warmth = lru_cache(1)(self._warmth)
 
     def _conduct(self) -> None:
         (before, currents, elements), count = self.line.electrolyte_drops(), self.count
         elements, means = np.argsort(self.properties.elements)[elements], self.properties.means
-        self._circuit = before, currents, elements, self.solid @ self.unit[self.solved], self.main
+        self._circuit = before, currents, elements, self.solid, self.main
         each, places = np.arange(count), np.arange(count * self.size).reshape(count, -1)
         diagonals = (
             each * (len(means) + 1),
@@ -198,7 +217,8 @@ class Equations:
             places[each, self.surfaces.start + each],
             places[:, self.charge].ravel(),
         )
-        self._pattern = means, np.eye(len(means))[elements], diagonals
+        solid = self.solid[:-1] @ self.unit[self.solved]
+        self._pattern = means, np.eye(len(means))[elements], diagonals, solid
 
     def narrow(self, porosity: Array, efficiency: Array) -> None:
         """Give the elements another porosity and transport efficiency."""
@@ -219,8 +239,6 @@ class Equations:
         )
 
     def _overpotential(self, ratio: Array, kelvin: float) -> Sequence[Array]:
-        if self._has_one_law:
-            return self._rate_laws[0].overpotential(ratio, kelvin)
         return list(
             np.hstack([s.rate_law.overpotential(ratio[own], kelvin) for own, s in self.sides])
         )
@@ -235,50 +253,46 @@ class Equations:
     ) -> Evaluated:
         """`curves` are the laws of `with_laws` in this step. `roughly` takes only their films, and
         leaves their currents as the state has them."""
-        given = self.properties.table, self._circuit, state, warmth[1:5]
-        found, slopes, open_circuit, gaps, per_exchange, ratio = self.run(_conducted)(*given)
-        overpotential, steepness = self._overpotential(ratio, warmth.kelvin)
-        needed, film = open_circuit + overpotential, self._film
-        residual, reactions, reacted, squares = gaps[:-1] - needed, [], [], 0.0
+        film = self._film
         if roughly:
-            film = np.zeros(self.count) if film is None else film.copy()
+            film = film.copy()
             for (own, (area, *_)), curve in zip(self._of_laws, curves, strict=True):
                 film[own] = curve.main.resistance / area
-        if film is not None:
-            residual -= film * state[self.charge]
+        given = self.properties.table, self._circuit, state, warmth[:5], film
+        *found, steepness, kinetic, residual = self.run(_conducted)(*given)
+        (looked_up, _, open_circuit, _, per_exchange), reactions, reacted = found, [], []
+        if not self._is_usual:
+            residual += kinetic
+            kinetic, steepness = self._overpotential(state[self.main] * per_exchange, warmth.kelvin)
+            residual -= kinetic
+        squares, is_weak = float(residual.dot(residual)), False
         if roughly:
             residual = np.concatenate([residual, self._no_rows])
-        elif curves and math.isfinite(residual.dot(residual)):
-            x, salt, main = state[self.surfaces], found[self._salt], state[self.main]
+        elif curves and math.isfinite(squares):
+            needed, squares, is_weak = open_circuit + kinetic, 0.0, True
+            x, salt, main = state[self.surfaces], looked_up[self._salt], state[self.main]
             for (own, unknowns), curve in zip(self._of_laws, curves, strict=True):
                 area = unknowns[0]
                 solid = Solid(open_circuit[own], np.reciprocal(per_exchange[own] * area))
                 reacted.append(
                     react(curve, solid, needed[own], x[own], salt[own], main[own] / area)
                 )
-                reactions.append((own, now := reacted[-1].reaction))
+                now, shift = reacted[-1]
+                reactions.append((own, now))
                 fluxes = now.potential_difference, *now.charge[:2], *now.lithium[:2]
                 at = state, steepness, per_exchange, needed
-                residual, more = self.run(_with_laws)(unknowns, fluxes, at, residual)
+                residual, more, share = self.run(_with_laws)(unknowns, fluxes, at, residual)
+                is_weak &= share < WEAK_SHARE**2 and not shift and now.lithium is now.main
                 squares += more
-        volts = residual[: self.count]
-        kinetics = per_exchange, steepness, reactions, residual, float(squares + volts.dot(volts))
-        return Evaluated(state, warmth, found, slopes, open_circuit, gaps, *kinetics, reacted, film)
+            squares += float(residual[: self.count].dot(residual[: self.count]))
+        kinetics = steepness, reactions, residual, squares, reacted, film, is_weak
+        return Evaluated._make((state, warmth, *found, *kinetics))
 
     def values(self, at: Evaluated) -> Readings:
         return readings(at.read, self.count, len(self.line.widths))
 
     def slopes(self, at: Evaluated) -> Readings:
         return readings(at.slopes, self.count, len(self.line.widths))
-
-    def has_weak_laws(self, at: Evaluated) -> bool:
-        """Whether `roughly` would do near this state."""
-        for (own, (area, *_)), (now, shift) in zip(self._of_laws, at.reacted, strict=True):
-            shares = area * (at.steepness * at.per_exchange)[own] * now.charge.by_potential
-            is_plain = not shift and now.lithium is now.main
-            if not (is_plain and shares.dot(shares) < WEAK_SHARE**2 * len(area)):
-                return False
-        return True
 
     def _rows_of_laws(self, at: Evaluated, kinetic: Sequence[Array]) -> list[Array]:
         """The Jacobian's rows for the laws' currents. `kinetic` has the slopes of the needed
@@ -298,21 +312,23 @@ class Equations:
 
     def jacobian(self, at: Evaluated) -> Array:
         """Of the residual by the state."""
-        state = at.state, at.read, at.slopes
-        given = (*state, at.steepness, at.per_exchange), self.main, at.warmth.warming
-        kinetic = self.run(_kinetic_slopes)(*given)
-        of_laws = self._rows_of_laws(at, kinetic) if at.reacted else self._idle_rows
-        if at.film is not None:
-            kinetic[0][:] += at.film
-        rows = self.run(_rows)(self._circuit, self._pattern, state, kinetic, at.warmth[1:5])
-        return np.concatenate([rows, *of_laws]) if of_laws else rows
+        found = at.state, at.read, at.slopes, at.steepness, at.per_exchange
+        given, warm = (self._circuit, self._pattern, found), at.warmth[:5]
+        if not at.reacted:
+            return self.run(_jacobian)(*given, warm, at.film, self._idle_rows)
+        kinetic = self.run(_kinetic_slopes)(found, self.main, at.warmth.warming)
+        of_laws = self._rows_of_laws(at, kinetic)
+        kinetic[0][:] += at.film
+        return np.concatenate([self.run(_rows)(*given, kinetic, warm), *of_laws])
 
     def gap_change(self, at: Evaluated, place: int, change: Array) -> float:
         """How one of `gaps` changes with the state, at fixed conductivity."""
         activity = self.slopes(at).activity[place] * self.properties.places[place].dot(change)
         before, currents, elements, solid, _ = self._circuit
         drops = currents.dot(change[self.charge]) * self.values(at).resistivity[elements]
-        ohmic = before[place].dot(drops) / at.warmth.conduction + solid[place].dot(change)
+        ohmic = before[place].dot(drops) / at.warmth.conduction + solid[place].dot(
+            change[self.solved]
+        )
         return float(ohmic - at.warmth.diffusion_voltage * activity)
 
     def dissipation(self, at: Evaluated) -> Array:

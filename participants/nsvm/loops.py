@@ -43,13 +43,14 @@ def _giving(loop: Any) -> Any:
 
 @cache
 def _prepared() -> str:
-    """Tell Numba of the operations. Returns a key to this folder's source, since Numba itself
+    """Tell Numba of the operations. Returns a key to their source, since Numba itself
     would notice a change in a function's own file only."""
     from numba.extending import overload
 
     for operation, loop in _LOOPS.items():
         overload(operation, jit_options=_OPTIONS, strict=False)(_giving(loop))
-    sources = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
+    files = sorted({function.__code__.co_filename for function in _LOOPS})
+    sources = [Path(name).read_bytes() for name in files]
     return sha256(b"".join(sources)).hexdigest()[:16]
 
 

@@ -14,7 +14,7 @@ from ionweave.participants.model.materials.parameters import ActiveMaterial, Ele
 from ionweave.participants.model.setup import SIDES, Setup
 from ionweave.participants.model.surface.saturation import Saturation
 from ionweave.participants.nsvm.line import Line
-from ionweave.participants.nsvm.loops import callable_in_loops, on_lines, times
+from ionweave.participants.nsvm.loops import callable_in_loops, joined, on_lines, times
 
 Curve = tuple[Array, Array]
 """Rising x, and y. The curve is linear between its rows, and NaN beyond them."""
@@ -63,8 +63,10 @@ def readings(read: Array, count: int, elements: int) -> Readings:
 @callable_in_loops
 def read(table: Any, state: Array) -> tuple[Array, Array]:
     """All values in one array and all slopes in another, from `Properties.table`."""
-    sampler, edges, keys, lines, which = table
-    return on_lines(edges, keys, lines, which, times(sampler, state))
+    means, edges, keys, lines, which = table
+    diffusing = state[len(means) - len(keys) :]
+    x = joined(diffusing, times(means, diffusing[-means.shape[1] :]))
+    return on_lines(edges, keys, lines, which, x)
 
 
 class Properties:
@@ -75,7 +77,8 @@ class Properties:
         self, setup: Setup, line: Line, surfaces: Array, means: Array, nodes: Array
     ) -> None:
         self.elements = np.append(line.reacting, np.flatnonzero(line.layer == 1))
-        self.means = means = means[self.elements] @ nodes
+        of_nodes = means[self.elements]
+        self.means = means = of_nodes @ nodes
         """From a state to the concentration in each of `elements`, the reacting ones first."""
         self.places = np.vstack([means[: len(surfaces)], nodes[2 * line.anode_elements]])
         """Likewise in the reacting elements, and at the anode's face to the separator."""
@@ -95,15 +98,15 @@ class Properties:
             # Complex numbers sort by real part first, which keeps the groups apart.
             edges.append(np.empty(len(x) + 1, dtype=complex))
             edges[-1].real, edges[-1].imag = number, np.append(x, np.inf)
-        sampler, count = np.vstack([surfaces, means, nodes]), len(surfaces)
-        solid, liquid, at_nodes = np.split(np.arange(len(sampler)), [count, count + len(means)])
+        count, liquids = len(surfaces), len(nodes) + len(means)
+        solid, at_nodes, liquid = np.split(np.arange(count + liquids), [count, count + len(nodes)])
         at_places = np.append(liquid[:count], at_nodes[2 * line.anode_elements])
         samples = [solid] * 3 + [liquid[:count]] * 2 + [at_places, liquid, at_nodes]
         choices = [*(3 * line.side + k for k in range(3)), *range(6, len(lines))]
         chosen = np.concatenate(list(map(np.resize, choices, map(len, samples))))
         which = np.array([np.concatenate(samples), np.take(offsets, chosen)])
-        keys = np.append(line.side, np.full(len(sampler) - count, 2)).astype(complex)
-        self.table = sampler, np.concatenate(edges), keys, np.concatenate(lines), which
+        keys = np.append(line.side, np.full(liquids, 2)).astype(complex)
+        self.table = of_nodes, np.concatenate(edges), keys, np.concatenate(lines), which
 
 
 def slices(*sizes: int) -> list[slice]:

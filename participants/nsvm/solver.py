@@ -40,6 +40,8 @@ _INSIDE = 1e-4
 """How far from empty and full a particle, or a guess of last resort, starts at least."""
 _PINNED = 1e-3
 """A surface this near to empty or full is held there, and its reaction follows from diffusion."""
+_NO_JUMP = 1e-12
+"""A. The rounding in the guess of a constant current."""
 
 
 def _segments(count: int) -> Any:
@@ -118,8 +120,9 @@ class StateVariableCell(Solver[Trial]):
         seconds, pinned = step.size / step.reach or 1 / step.rate[0], []
         key = [step.rate[0], seconds, start.warmth.kelvin]
         if self.setup.model_revision > 1:
-            surfaces = enumerate(newest[equations.surfaces].tolist())
-            pinned = [place for place, x in surfaces if not _PINNED < x < 1 - _PINNED]
+            surfaces = newest[equations.surfaces].tolist()
+            if not _PINNED < min(surfaces) <= max(surfaces) < 1 - _PINNED:
+                pinned = [k for k, x in enumerate(surfaces) if not _PINNED < x < 1 - _PINNED]
         if self._key.tolist() == [*key, True] and not pinned:
             self._diffusion = self._diffusion or Diffusion(equations, key, self._diffusivity.copy())
             return self._diffusion
@@ -131,7 +134,7 @@ class StateVariableCell(Solver[Trial]):
         if not step.is_instant:
             jump = 0.0 if (current := control.fixed_current) is None else current - guess.item(-1)
             state = guess[: equations.size]
-            yield state + jump * self._tangent.per_ampere if jump else state
+            yield state + jump * self._tangent.per_ampere if abs(jump) > _NO_JUMP else state
         state = self._history.newest[: equations.size].copy()
         if step.is_instant:
             # From rest, the first iteration solves the linearised kinetics.
@@ -168,20 +171,18 @@ class StateVariableCell(Solver[Trial]):
         means, salt = origin[self._means], origin[equations.concentrations]
         if control.current_defect:
             means += control.current_defect * self._defect_shares * diffusion.mean_gain
-        modes = diffusion.decay * self._modes + diffusion.by_old * history.newest[equations.lithium]
-        surfaces = means + equations.particles.every_mode.dot(modes)
+        modes, surfaces = diffusion.idle(self._modes, history.newest, means)
         problem, tangent = Problem(control, diffusion, surfaces, salt, curves), None
         if diffusion is self._diffusion and not step.is_instant:
             tangent = self._tangent = self._tangent.multiplied(equations)
         solution, state = self._iteration.solve(problem, start, tangent), np.empty(len(guess))
         state[: equations.size], state[-1] = solution.at.state, solution.current
-        state[self._means] = means + diffusion.mean_gain * state[equations.charge]
+        leaving = state[equations.charge].copy()
         for own, reaction in solution.at.reactions:
             # Intercalation takes what the other laws leave of the charge, so lithium is conserved.
-            diverted = equations.particles.surface[own] * (
-                reaction.charge.value - reaction.lithium.value
-            )
-            state[self._means][own] -= diffusion.mean_gain[own] * diverted
+            diverted = reaction.charge.value - reaction.lithium.value
+            leaving[own] -= equations.particles.surface[own] * diverted
+        state[self._means] = means + diffusion.mean_gain * leaving
         modes += solution.problem.diffusion.by_new * state[equations.lithium]
         return Trial(solution, state, guess, modes)
 
@@ -213,8 +214,7 @@ class StateVariableCell(Solver[Trial]):
         self._history.accept(step, trial.state)
         for (_, surface), (_, reaction) in zip(equations.with_laws, reactions, strict=True):
             surface.accept(step, reaction)
-        if reactions:
-            self._is_weak[0] = equations.has_weak_laws(solution.at)
+        self._is_weak[0] = solution.at.is_weak
         if isinstance(solution.tangent, Factors):
             self._tangent = solution.tangent
             self._linearised[0] += 1

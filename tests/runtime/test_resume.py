@@ -106,7 +106,8 @@ def test_adaptive_steps_repeat_the_unbroken_run_from_every_restart_point(
     tmp_path, monkeypatch, cathode
 ):
     protocol = ["Discharge at 1C for 10 minutes", "Rest for 10 seconds"]
-    case = FULL_CELL | {"cathode": cathode, "protocol": protocol, "time": {}, "thermal": {}}
+    case = FULL_CELL | {"cathode": cathode, "protocol": protocol, "thermal": {}}
+    case |= {"time": {"tolerance": 5e-4}}
     case |= {"coupling": {"backend": "inprocess"}, "run": {"checkpoint_interval": 1e-9}}
     unbroken, save, stops = run(case, tmp_path / "unbroken"), manifest.save, []
 

@@ -24,6 +24,12 @@ def _current(
     return forward - backward, (anodic * forward + cathodic * backward) * per_volt
 
 
+def symmetric_overpotential(ratio: Array, kelvin: Any, coefficient: float) -> tuple[Array, Array]:
+    """`RateLaw.overpotential`, where both transfer coefficients are this one."""
+    volts = GAS_CONSTANT / FARADAY * kelvin / coefficient
+    return volts * np.arcsinh(ratio / 2), volts / np.sqrt(ratio * ratio + 4)
+
+
 class ButlerVolmer(RateLaw):
     """i / i0 = exp(αa F η / RT) - exp(-αc F η / RT)."""
 
@@ -36,5 +42,4 @@ class ButlerVolmer(RateLaw):
     def overpotential(self, ratio: Array, temperature: Array | float) -> tuple[Array, Array]:
         if self.anodic != self.cathodic:
             return super().overpotential(ratio, temperature)
-        volts = GAS_CONSTANT / FARADAY * temperature / self.anodic
-        return volts * np.arcsinh(ratio / 2), volts / np.hypot(ratio, 2.0)
+        return symmetric_overpotential(ratio, temperature, self.anodic)
