@@ -24,7 +24,7 @@ _FLOOR = 1e-9
 class Transformed(NamedTuple):
     integral: Array  # m²/s
     diffusivity: Array  # m²/s
-    log_slope: Array  # d ln D / dx
+    log_slope: Array  # d ln D / dx, in single precision
 
 
 @pointwise
@@ -34,9 +34,8 @@ def _looked_up(x: Array, table: Any) -> Transformed:
     into, start, rise = inside * _INTERVALS - interval, table[0][interval], table[1][interval]
     value = start + rise * into
     integral = table[2][interval] + (start + value) * (into / (2 * _INTERVALS))
-    return Transformed(
-        integral + value * (x - inside), value, rise * _INTERVALS * (inside == x) / value
-    )
+    log_slope: Any = np.float32(rise * _INTERVALS * (inside == x) / value)
+    return Transformed(integral + value * (x - inside), value, log_slope)
 
 
 class DiffusivityIntegral:

@@ -11,7 +11,7 @@ boundary layer lies between them and the reaction.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -100,6 +100,9 @@ class ElectrodeEquations:
             self._first_areas = self._points.weights.copy()
             if part.has_stencils:
                 self.staircase.finish()
+                # As the stencils' own edges are.
+                links: Any = self.layer.conductances.astype(np.float32)
+                self.layer = self.layer._replace(conductances=links)
         self.in_layer = NODES * len(self._points) * bool(self.layer)
         self._strained: Array | float = 1.0
         energies = np.array([material.diffusivity_activation_energy for material in materials])

@@ -58,6 +58,7 @@ class Staircase:
     def finish(self) -> None:
         """Free all but what `unshifted` needs, on a mesh that will not move."""
         del self._areas, self._volumes, self._wet, self._depths, self._bends, self._columns
+        self._pulls = self._pulls.astype(np.float32)  # type: ignore[assignment]
 
     def unshifted(self, values: Array) -> Array:
         """At degree one, a field with the same integral on the vertices' own volumes."""

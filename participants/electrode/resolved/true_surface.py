@@ -24,7 +24,7 @@ class TrueSurface:
 
     def __init__(self, layer: BoundaryLayer, diffusion: Diffusion, trace: Trace) -> None:
         space = diffusion.space
-        through = 1 / (1 / np.maximum(layer.conductances, 1e-300)).sum(axis=0)
+        through = 1 / (1 / np.maximum(layer.conductances.astype(float), 1e-300)).sum(axis=0)
         drains, left = trace.spread(through), np.ones(space.size)
         diagonal = diffusion.diagonal() + drains
         for _ in range(_SWEEPS):

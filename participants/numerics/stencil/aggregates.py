@@ -52,6 +52,9 @@ class Level(NamedTuple):
     factors: NDArray[np.uint8]
     """Per entry, over `FACTOR_STEPS`, on the sum of the edges between two aggregates. Alone, that
     would conduct as if they had no resistance within them: twice too well, in a uniform body."""
+    right: Array
+    solution: Array
+    """Owned and local rows, which all blocks use in turn."""
 
 
 @kernel
@@ -179,7 +182,8 @@ def _coarsened(
     factors, conductances = np.zeros(len(columns), np.uint8), np.zeros(len(columns), np.float32)
     columns[entries], conductances[entries] = between.col, between.data / series
     factors[entries] = np.rint(FACTOR_STEPS / series)
-    return Level(aggregates, coarse, (starts, columns), factors), conductances, places
+    vectors = np.zeros(coarse.owned), np.zeros(coarse.size)
+    return Level(aggregates, coarse, (starts, columns), factors, *vectors), conductances, places
 
 
 def levels(lattice: Lattice, geometry: Singles) -> list[Level]:

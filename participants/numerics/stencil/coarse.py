@@ -22,12 +22,10 @@ OVER_RELAXATION = 0.25
 
 
 class Coarse:
-    """Its `right` has the owned rows, and its `solution` the local ones."""
-
     def __init__(self, level: Level) -> None:
         self.level, self._halo = level, level.nodes.halo
         self.weights = np.zeros(len(level.factors), np.float32)
-        self.right, self.solution = np.zeros(level.nodes.owned), np.zeros(level.nodes.size)
+        self.right, self.solution = level.right, level.solution
         self._degrees, self._excess, self._gains = np.zeros((3, len(self.right)), np.float32)
         self._matrix = self.weights, self._excess
 
