@@ -71,7 +71,7 @@ class Plan:
 
     @property
     def late_fields(self) -> set[str]:
-        """Those of the sweeps that only trailing stages read, so that only the last sweep counts."""
+        """Those of the sweeps that only trailing stages read. Only their last values count."""
         swept = {name for stage in self.stages for name in stage}
         return {f.name for f in self.fields if f.writer in swept and swept.isdisjoint(f.readers)}
 

@@ -13,8 +13,8 @@ from ionweave.runtime.launch.mpi_library import find_mpi
 from ionweave.runtime.launch.ranks import estimate_unknowns
 
 # Rounded up from the peak memory in the summaries of 3-D runs.
-_BYTES_PER_RANK = 120e6
-_BYTES_PER_UNKNOWN = {False: 1.2e3, True: 0.35e3}
+_BYTES_PER_RANK = {False: 120e6, True: 210e6}
+_BYTES_PER_UNKNOWN = {False: 1.2e3, True: 0.3e3}
 """With sparse matrices, and with stencils."""
 
 
@@ -22,9 +22,8 @@ def expected_memory(prepared: Prepared, arrangement: Arrangement) -> float:
     """In bytes, over all of a run's processes."""
     processes = 1 if arrangement.backend == "inprocess" else sum(arrangement.ranks.values()) + 1
     unknowns = sum(estimate_unknowns(prepared.setup).values())
-    return (
-        processes * _BYTES_PER_RANK + unknowns * _BYTES_PER_UNKNOWN[uses_stencils(prepared.setup)]
-    )
+    kind = uses_stencils(prepared.setup)
+    return processes * _BYTES_PER_RANK[kind] + unknowns * _BYTES_PER_UNKNOWN[kind]
 
 
 def arranged(prepared: Prepared, hostfile: Path | None = None) -> Arrangement:

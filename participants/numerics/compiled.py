@@ -223,7 +223,9 @@ def _fused(function: Any, is_summed: bool) -> Any:
                 sample = by_numpy(_rebuilt(given, lambda v: v[..., :1] if _has_points(v) else v))
             loop = _loop(evaluate, given, sample, is_summed)
             options = _ANY_ORDER if is_summed else {}
-            loop = _compile(loop, function.__name__, key, pipeline_class=_without_aliases(), **options)
+            loop = _compile(
+                loop, function.__name__, key, pipeline_class=_without_aliases(), **options
+            )
             variant = variants[key] = loop, _rebuilt(sample, np.asarray)
         loop, sample = variant
         if is_summed:

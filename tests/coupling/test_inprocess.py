@@ -156,3 +156,37 @@ def test_matching_meshes_in_process_import_neither_mpi_nor_scipy():
         "assert not {'mpi4py', 'scipy'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", program], cwd=heat.ROOT, check=True)
+
+
+class Counted(dict):
+    """Fields that note when they are read."""
+
+    def __init__(self, reads, **fields):
+        super().__init__(fields)
+        self.reads = reads
+
+    def get(self, name):
+        self.reads.append(name)
+        return super().get(name)
+
+
+@pytest.mark.parametrize("factor", [2.0, np.nan])
+def test_a_field_for_a_trailing_stage_is_read_once_a_step_from_the_last_sweep(factor):
+    reads = []
+
+    class Telling(heat.Rod):
+        def solve(self, step, inputs):
+            return Counted(reads, **super().solve(step, inputs), told=factor * inputs["joint"])
+
+    left, after = Telling("left"), Formula(("told",), (), lambda *_: {}, np.zeros(heat.LANES))
+    left.writes, after.meshes = (*left.writes, "told"), left.meshes
+    after.solve = lambda _, inputs: after.seen.append(inputs["told"]) or {}
+    fields = (*heat.plan().fields, Field("told", "K", "left", "end", {"after": "end"}))
+    members = {"left": left, "right": heat.Rod("right"), "after": after}
+    coupler = InProcessCoupler(heat.plan(fields=fields, trailing=(("after",),)), members)
+    attempt = coupler.attempt(heat.euler(0, 0.01))
+    assert reads.count("flow") == attempt.sweeps > 1 == reads.count("told")
+    if np.isnan(factor):
+        assert "'told' is not finite" in attempt.failure and not after.seen
+    else:
+        np.testing.assert_allclose(after.seen, [2 * left.trial[0]])

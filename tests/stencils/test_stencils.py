@@ -3,6 +3,7 @@
 import subprocess
 import sys
 
+import numba
 import numpy as np
 import pytest
 
@@ -11,8 +12,10 @@ from ionweave.participants.model.materials.functions import make_function
 from ionweave.participants.numerics import compiled
 from ionweave.participants.numerics.choice import block_on, diffusion_on
 from ionweave.participants.numerics.mass import Mass
+from ionweave.participants.numerics.stencil.multigrid import Multigrid
+from ionweave.participants.numerics.stencil.solver import StencilSolver
 from ionweave.participants.numerics.voxel_means import VoxelMeans
-from tests.coupling.heat import finish, start
+from tests.coupling.heat import ROOT, finish, start
 from tests.shared import QUIET
 from tests.stencils.systems import blobs, conduction, space_of
 
@@ -51,6 +54,20 @@ def test_forms_and_blocks_are_the_same_operators(shape, groups):
         np.testing.assert_allclose(found, expected, atol=3e-6 * size, err_msg=str(index))
 
 
+def test_an_abridged_block_errs_by_what_it_says_and_can_be_added_to():
+    space = space_of(np.random.default_rng(2).integers(0, 3, (4, 5, 6)), True)
+    a, b, u, v = np.random.default_rng(1).uniform(1, 2, (4, space.size))
+    form, block = diffusion_on(space, SCALES), block_on(space)
+    block.add_diffusion(form, a, (b, u))
+    exact, whole = block @ v, block.weights.nbytes
+    allowed = block.abridge() * np.abs(exact).max()
+    assert block.weights.nbytes == block.skews.nbytes == whole / 2
+    assert allowed / 100 < np.abs(block @ v - exact).max() < allowed
+    assert abs((block @ v).sum()) < allowed / 100  # What leaves one node still reaches another.
+    block.add_diffusion(form, a, (b, u))
+    np.testing.assert_allclose(block @ v, 2 * exact, atol=allowed)
+
+
 @pytest.mark.parametrize("shape, groups", SPACES)
 def test_a_space_that_has_shed_its_tables_finds_them_again(shape, groups):
     space = space_of(np.random.default_rng(2).integers(0, 3, shape), True, groups)
@@ -79,6 +96,36 @@ def test_multigrid_gains_six_digits_in_few_iterations(shares, contrast):
     found, iterations = conduction(labels, True, contrast)
     np.testing.assert_allclose(found, conduction(labels, False, contrast)[0], rtol=1e-4)
     assert iterations <= 25
+
+
+def test_a_wall_that_is_held_by_a_penalty_does_not_hold_whole_aggregates():
+    """One cycle alone comes near the parabola of an even source."""
+    space = space_of(np.ones((64, 30, 30), int), True)
+    form, block, x = diffusion_on(space, SCALES), block_on(space), space.points[:, 0]
+    wall = np.flatnonzero(x == x.min())
+    block.add_diffusion(form)
+    block.add_diagonal(1e9 * form.diagonal()[wall], wall)
+    cycle, found = Multigrid(block, "test_", lambda made: made), np.empty(space.size)
+    cycle.refresh()
+    block.lattice.scratch[0][block.lattice.places] = space.volumes
+    cycle.cycle(found)
+    exact = (x - x.min()) * (2 * x.max() - x - x.min()) / 2
+    np.testing.assert_allclose(found, exact, atol=0.15 * exact.max())
+
+
+def test_two_blocks_that_hold_each_other_settle_in_few_iterations():
+    """An exchange ties u to v, and only a slight storage holds their common level."""
+    space = space_of(blobs((20, 18, 18), (0.3, 0.5)), True)
+    form, mass = diffusion_on(space, SCALES), Mass(space, np.ones(3))
+    blocks = [[block_on(space) for _ in range(2)] for _ in range(2)]
+    for own, other in ((0, 1), (1, 0)):
+        blocks[own][own].add_diffusion(form)
+        blocks[own][own].add_mass(mass, 1.001)
+        blocks[own][other].add_mass(mass, -1.0)
+    solver = StencilSolver(["u", "v"], blocks, prefix="test_")
+    (u, v), _ = solver.solve([1e-3 * mass.weights, 1e-3 * mass.weights], absolute=1e-3)
+    np.testing.assert_allclose([u, v], 1.0, atol=2e-3)
+    assert solver.counts["krylov_iterations"] <= 2
 
 
 def test_three_ranks_give_what_one_gives_in_about_as_many_iterations(tmp_path):
@@ -127,6 +174,17 @@ def test_a_compiled_run_is_the_assembled_one(changes, tmp_path, monkeypatch):
     np.testing.assert_allclose(stencil["Current [A]"], assembled["Current [A]"], atol=1e-5)
     assert stencil.summary["lithium_balance"] < 1e-12
     assert stencil.summary["sweeps_mean"] < 1.2 * assembled.summary["sweeps_mean"]
+
+
+def test_loops_that_come_from_the_cache_leave_the_compiler_unloaded():
+    if numba.version_info.short > compiled._LIGHT_LOADING:
+        pytest.skip("this version of Numba loads them in its usual way")
+    solve = "conduction(blobs((9, 8, 7), (0.3, 0.5)), True)"
+    script = f"import sys; from tests.stencils.systems import *; {solve}; "
+    script += "print('numba.np.linalg' in sys.modules)"
+    for _ in range(2):
+        said = subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, text=True)
+    assert said.strip() == "False"
 
 
 def test_a_small_run_does_not_load_numba(tmp_path):
