@@ -7,6 +7,7 @@ import re
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from typing import Any
 
 from ionweave import __version__
 from ionweave.errors import InputError, NotConverged, suggestion
@@ -45,6 +46,27 @@ def add_case_arguments(parser: argparse.ArgumentParser, default: str | None = No
         default=[],
         help="change one key, such as coupling.acceleration=none; KEY= removes it",
     )
+
+
+def add_launch_arguments(parser: argparse.ArgumentParser, switches: dict[str, str]) -> None:
+    """Those of a command that starts one run, with its further `switches` and their purposes."""
+    parser.add_argument("--out", metavar="DIR", help="results folder (default: results/CASE)")
+    parser.add_argument("--hostfile", metavar="FILE", help="the hosts to run on, as for mpirun")
+    usual = {
+        "--overwrite": "replace an earlier run in the results folder",
+        "--quiet": "show no progress",
+    }
+    for flag, purpose in (switches | usual).items():
+        parser.add_argument(flag, action="store_true", help=purpose)
+
+
+def launch_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """By name, for such a command's function. It refuses to be one of many copies."""
+    from ionweave.runtime.launch import copies
+
+    if crowd := copies.unwanted_copies():
+        raise InputError(crowd, remedy=copies.REMEDY)
+    return {key: value for key, value in vars(arguments).items() if key != "command"}
 
 
 def _build_parser(command: str | None) -> argparse.ArgumentParser:

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from ionweave.coupling import ERROR, Array, History, Step, StepFailure, Stored, 
 from ionweave.participants.electrode.conduction import Conduction
 from ionweave.participants.electrode.limiter import Limiter, within_range
 from ionweave.participants.electrode.measures import Meter
+from ionweave.participants.electrode.response import KeptResponse, Response
 from ionweave.participants.electrode.trial import Change, Problem, Trial
 from ionweave.participants.model.control import Control
 from ionweave.participants.model.geometry.part import Indices
@@ -28,7 +29,7 @@ from ionweave.participants.model.surface.points import (
     shift_for_current,
 )
 from ionweave.participants.model.surface.reaction import Polarisation, Surface, has_hysteresis
-from ionweave.participants.model.surface.stiffness import RESPONSE_SHARE, SeriesResistance, suited
+from ionweave.participants.model.surface.stiffness import SeriesResistance, suited
 from ionweave.participants.numerics.krylov import LinearSolver
 from ionweave.participants.numerics.mass import Mass
 from ionweave.participants.numerics.newton import Update, newton
@@ -39,30 +40,14 @@ from ionweave.participants.numerics.parallel import (
     total,
 )
 
-SLOW_SWEEPS = 4
-"""From this sweep of a step on, a kept response is likely to be what holds the coupling up."""
 ASTRAY_VOLTS = 0.02
 """After a Newton step that leaves a larger error, the terminal's potential is found anew. The
 limiter holds the stoichiometry back on a wall of the curve, but not that potential, and Newton's
 steps would creep back down the kinetics' exponential at 50 mV each."""
-WAKING_FACTOR = 10.0
-"""A response found at a dry point would pin its current once it conducts this much better."""
-STARVED_SHARE = 0.03
-"""Of the initial salt. Well below it the supply of salt sets a point's current, not the solid. The
-ohmic response, found for a change at all points alike, would there make the sweeps diverge."""
 FILLINGS = 4
 """Of `within_range` after a skip. Each may go half of the way to empty or full."""
 INSIDE = 1e-9
 """How far from empty and full a stoichiometry starts at least."""
-
-
-class Response(NamedTuple):
-    """How the surface yields to more current, per A/m² at each point, as solved for in `step`."""
-
-    step: Step
-    conductance: Array
-    ohmic: Array  # the fall of the solid's potential, in Ω m²
-    depletion: Array  # the fall of the stoichiometry, in m²/A
 
 
 class Electrode(Solver[Trial]):
@@ -103,7 +88,7 @@ class Electrode(Solver[Trial]):
         self._terminals = History(np.array([resting_potential(setup, name)]))
         self._cell_potential = np.zeros(1)
         self._newton_steps = 0
-        self._kept_response: Response | None = None
+        self._response = KeptResponse(self)
         self.meter = Meter(self)
         fields: dict[str, Callable[[Trial], Array]] = {
             "potential": lambda trial: conduction.trace.sample(trial.potential),
@@ -309,27 +294,7 @@ class Electrode(Solver[Trial]):
 
     def response(self, trial: Trial) -> Array:
         """By how much more current at a point lowers its own overpotential in the step, in Ω m²."""
-        if series := trial.reaction.curve.series:
-            return np.full(len(self.points), RESPONSE_SHARE * series)
-        problem, kept, conductance = (
-            trial.problem,
-            self._kept_response,
-            trial.reaction.charge.by_potential,
-        )
-        if (
-            kept is None
-            or largest(self.comm, conductance - WAKING_FACTOR * kept.conductance) > 0
-            or problem.sweep >= SLOW_SWEEPS
-            or (depletion := self.depletion(trial, kept)) is None
-        ):
-            kept = self._kept_response = Response(
-                problem.step, conductance, *self.unit_response(trial)
-            )
-            depletion = kept.depletion
-        starved = STARVED_SHARE * self.setup.parameters.electrolyte.initial_concentration
-        wetness = 1 / (1 + (starved / np.maximum(problem.concentration, 1e-30)) ** 2)
-        steepness = np.maximum(trial.reaction.lithium.by_stoichiometry, 0) / conductance
-        return wetness * kept.ohmic + depletion * steepness
+        return self._response(trial)
 
     def measures(self, step: Step, trial: Trial) -> dict[str, float]:
         reaction, weights = trial.reaction, self.points.own_weights
@@ -374,7 +339,7 @@ class Electrode(Solver[Trial]):
 
     def restored(self) -> None:
         self.solver.forget()
-        self._kept_response = None
+        self._response.forget()
 
     def accepted_potential(self) -> Array:
         """At the nodes, in V against the negative terminal."""

@@ -11,7 +11,7 @@ from ionweave.participants.model.setup import Setup
 from ionweave.participants.model.table import Table
 
 STENCIL_VOXELS = 15_000
-"""On fewer, the stencils do not win back the second that each rank takes to load them."""
+"""On fewer, the stencils do not win back the time that each rank takes to load them."""
 
 
 class CouplingOptions(Table):

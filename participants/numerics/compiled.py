@@ -217,7 +217,8 @@ def _fused(function: Any, is_summed: bool) -> Any:
         if not is_long(count := given[0].shape[-1] if given[0].ndim else 0):
             return by_numpy(given)
         leaves: list[Any] = []
-        _flatten(given, count, leaves, kinds := [])
+        kinds: list[Any] = []
+        _flatten(given, count, leaves, kinds)
         if (variant := variants.get(key := tuple(kinds))) is None:
             with np.errstate(all="ignore"):
                 sample = by_numpy(_rebuilt(given, lambda v: v[..., :1] if _has_points(v) else v))

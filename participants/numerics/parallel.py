@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from mpi4py import MPI
+from numpy.typing import NDArray
 
 from ionweave.coupling import Array
 from ionweave.participants.model.geometry.part import Indices
@@ -101,7 +102,7 @@ class Halo:
         )
         return halo
 
-    def update(self, values: Array) -> None:
+    def update(self, values: NDArray[Any]) -> None:
         """Copy each owner's values to its ghosts."""
         outgoing = {rank: values[rows] for rank, rows in self._sent.items()}
         for rank, rows in self._swap(outgoing, self._received, values).items():

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ionweave.coupling import Array, History, Snapshot, Stored, Values
-from ionweave.participants.electrode.base import Electrode, Response
+from ionweave.participants.electrode.base import Electrode
 from ionweave.participants.electrode.porous.particles import Conditions, Particles
 from ionweave.participants.electrode.porous.stress import ElasticSpheres
+from ionweave.participants.electrode.response import Response
 from ionweave.participants.electrode.trial import (
     LEAST_STIFFNESS,
     Change,

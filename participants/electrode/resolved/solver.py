@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ionweave.coupling import Array, History, Snapshot, Step, Stored, Values
-from ionweave.participants.electrode.base import Electrode, Response
+from ionweave.participants.electrode.base import Electrode
 from ionweave.participants.electrode.limiter import within_range
 from ionweave.participants.electrode.resolved.columns import NODES
 from ionweave.participants.electrode.resolved.equations import Conditions, ElectrodeEquations
 from ionweave.participants.electrode.resolved.true_surface import TrueSurface
+from ionweave.participants.electrode.response import Response
 from ionweave.participants.electrode.trial import Change, Trial
 from ionweave.participants.model.deformation.motion import motion_for
 from ionweave.participants.model.setup import Setup

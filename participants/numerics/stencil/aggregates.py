@@ -189,7 +189,7 @@ def _coarsened(
 def levels(lattice: Lattice, geometry: Singles) -> list[Level]:
     """From the finest to the coarsest, for a form with these weights. Collective."""
     nodes: Any = lattice.space
-    columns, weights = (np.empty(6 * nodes.owned, kind) for kind in (np.uint32, np.float32))
+    columns, weights = np.empty(6 * nodes.owned, np.uint32), np.empty(6 * nodes.owned, np.float32)
     _lattice_rows(lattice.layout, geometry, columns.reshape(-1, 6), weights.reshape(-1, 6))
     graph: Graph = np.arange(0, len(columns) + 1, 6, dtype=np.int32), columns
     del columns

@@ -88,23 +88,29 @@ def add_weights(layout: Any, geometry: Any, coefficient: Any, weights: Any) -> N
             weights[axis, place] += geometry[axis, place] * mean
 
 
+@inlined
+def _sensitivity(term: Any, node: Any, other: Any) -> Any:
+    """An edge's weight and skew in the derivative of K(b(c)) u by c. `term` is (db/dc, u)."""
+    slope, field = term
+    fall = (field[node] - field[other]) / 4
+    return fall * (slope[node] - slope[other]), fall * (slope[node] + slope[other])
+
+
 @kernel
 def add_edges(layout: Any, geometry: Any, coefficient: Any, terms: Any, edges: Any) -> None:
-    """Add K(`coefficient`), and K(b(c)) u derived by c for each (db/dc, u) in `terms`.
-
-    `edges` are the weights and the skews.
-    """
-    weights, skews = edges
+    """Add K(`coefficient`) and one or two `terms` to `edges`, which are the weights and skews."""
+    (weights, skews), first, last = edges, terms[0], terms[-1]
     for node in range(len(layout[0])):
         place, near = around_node(layout, node)
-        for axis in range(3):
-            other = layout[1][near[axis]]
-            weight, skew = _mean(coefficient, node, other), 0.0
-            for slope, field in terms:
-                fall = (field[node] - field[other]) / 4
-                weight += fall * (slope[node] - slope[other])
-                skew += fall * (slope[node] + slope[other])
-            weights[axis, place] += geometry[axis, place] * weight
+        others = at(layout[1], near)
+        for axis, other in ((0, others[0]), (1, others[1]), (2, others[2])):
+            weight, skew = _sensitivity(first, node, other)
+            if len(terms) > 1:
+                more = _sensitivity(last, node, other)
+                weight, skew = weight + more[0], skew + more[1]
+            weights[axis, place] += geometry[axis, place] * (
+                weight + _mean(coefficient, node, other)
+            )
             skews[axis, place] += geometry[axis, place] * skew
 
 

@@ -169,8 +169,9 @@ class StencilBlock:
             alone.add_diffusion(form, coefficient, *terms, columns=columns)
             self.add_block(alone)
         elif terms:
-            given, edges = (_given(coefficient), terms), self.own_edges(skewed=True)
+            given, edges = (_given(coefficient), terms[:2]), self.own_edges(skewed=True)
             kernels.add_edges(self.lattice.layout, form.weights, *given, edges)
+            self.add_diffusion(form, 0.0, *terms[2:])
         else:
             weights, _ = self.own_edges(skewed=False)
             kernels.add_weights(self.lattice.layout, form.weights, _given(coefficient), weights)

@@ -67,6 +67,7 @@ class StencilSolver(KrylovSolver):
         self._cycles: list[Multigrid] = []
         self._column: Sequence[Source] = ()
         self._row: Sequence[Source] = ()
+        self._shifts: tuple[Array, Array] | None = None
         self.forget()
 
     def changed(self) -> None:
@@ -119,6 +120,18 @@ class StencilSolver(KrylovSolver):
         if len(result) == len(self._every) > 1:
             self._balance(result, left, scalar)
 
+    def _among_shifts(self) -> tuple[Array, Array]:
+        """The inverse of the matrix from a uniform change in each block to the sums of each block's
+        rows, or zero if it has none. And the sums of the border's column."""
+        count, comm = len(self._every), self.comm
+        matrix = np.array([sums(comm, *(each.summed(1.0) for each in row)) for row in self._blocks])
+        column = np.zeros(count)
+        if self._column:
+            column[:] = sums(comm, *(source.values.sum() for source in self._column))
+            matrix += np.outer(column, [self._bordered({k: 1.0}) for k in self._every])
+        is_regular = np.isfinite(matrix).all() and np.linalg.det(matrix) > 0
+        return np.linalg.inv(matrix) if is_regular else np.zeros((count, count)), column
+
     def _balance(self, result: Parts, left: Array, scalar: float) -> None:
         """Shift each block's unknown uniformly, until the rows of each block sum to zero.
 
@@ -127,18 +140,7 @@ class StencilSolver(KrylovSolver):
         """
         for row in self._every:
             left[row] -= sum(self._blocks[row][k].summed(result[k]) for k in self._every[row:])
-        if self._shifts is None:
-            own = [[block.summed(1.0) for block in row] for row in self._blocks]
-            columns = [source.values.sum() for source in self._column] or [0.0] * len(own)
-            stacked = np.reshape(sums(self.comm, *np.ravel([*own, columns])), (-1, len(own)))
-            matrix = stacked[:-1] + np.outer(
-                stacked[-1], [self._bordered({k: 1.0}) for k in result]
-            )
-            is_regular = np.isfinite(matrix).all() and np.linalg.det(matrix) > 0
-            self._shifts = (
-                np.linalg.inv(matrix) if is_regular else 0 * np.eye(len(own)),
-                stacked[-1],
-            )
+        self._shifts = self._shifts or self._among_shifts()
         inverse, column = self._shifts
         left = np.array(sums(self.comm, *left)) + column * (scalar - self._bordered(result))
         for solution, shift in zip(result.values(), inverse @ left, strict=True):
@@ -204,8 +206,7 @@ class StencilSolver(KrylovSolver):
     def _take(self, border: Border | None) -> float:
         """Returns the border's scalar where the unknowns are zero."""
         self._column = self._row = ()
-        self._shifts: tuple[Array, Array] | None = None
-        """For `_balance`: the inverse of its matrix, and the sums of the border's column."""
+        self._shifts = None
         if border is None:
             return 0.0
         if not border.corner:
