@@ -229,7 +229,9 @@ class Simulation:
         self, time: float, capacity: float, size: float, sweeps: int, curve: Curve | None = None
     ) -> Measures:
         last = self._position.row_time
-        measures = self._ledger.enter(time, size, capacity, self._trials.measures)
+        # Before the first row, and in a run that writes none, there is no file.
+        is_kept = self._cycles.count.is_detailed or self._within.finished or not self._file
+        measures = self._ledger.enter(time, size, capacity, self._trials.measures, is_kept=is_kept)
         self._ranges.enter(time, measures)
         if last is None:
             self._move(columns=measure_columns(self._setup, measures))
@@ -244,7 +246,7 @@ class Simulation:
                 start = self._position
                 self._file.add_inside(curve, rows, start.origin, start.step, start.capacity)
         self._cycles.enter(size, capacity, measures, bulge)
-        if self._file and (self._cycles.count.is_detailed or self._within.finished):
+        if self._file and is_kept:
             self._file.add(time, self._position.step, capacity, measures, sweeps, size)
         self._move(row_time=time, file_length=self._file.length if self._file else 0)
         return measures

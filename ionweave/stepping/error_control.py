@@ -44,8 +44,8 @@ ROOT_GROWTH = (1.0, 2.0, 1.7, 1.5)
 ROOT_AIM = (1.0, 0.6, 1.0, 1.0)
 """By order, the error to aim at. The second order takes more steps, whose errors add up."""
 LEAST_TREND = 0.7  # an estimate that falls faster than this has just passed through zero
-ROOT_SHARE = 0.6  # of the tolerance, for the voltage in such steps, since rows are drawn from it
-RESTING_SHARE = 0.4  # of that, at the second order: nothing but its own past sets a resting voltage
+ROOT_SHARE = 0.5  # of the tolerance, for the voltage in such steps, since rows are drawn from it
+RESTING_SHARE = 0.5  # of that, at the second order: nothing but its own past sets a resting voltage
 CAPACITY_SHARE = 0.06  # a step that passes more could pass over a stage of an open-circuit curve
 ROW_SHARE = 0.3  # of the tolerance, for the gap between the curve and interpolated rows' lines
 _TINY = 1e-9  # keeps an error of zero from giving an infinite growth

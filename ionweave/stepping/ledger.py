@@ -50,8 +50,10 @@ class Ledger:
         """The next row does not follow from the last by a time step."""
         self.totals.last = ()
 
-    def enter(self, time: float, size: float, capacity: float, measures: Measures) -> Measures:
-        """Add an accepted row, and return it with the columns of losses and heat.
+    def enter(
+        self, time: float, size: float, capacity: float, measures: Measures, *, is_kept: bool = True
+    ) -> Measures:
+        """Add an accepted row, and return it with the columns of heat, and of losses if it is kept.
 
         A balance whose measures are missing is left out.
         """
@@ -73,7 +75,7 @@ class Ledger:
         self._enter_energy(size, passed, measures, heat)
         if self._has_margin and MARGIN in measures:
             self._watch_plating(time, size, measures)
-        return {**measures, **self._losses.columns(measures), **heat}
+        return {**measures, **(self._losses.columns(measures) if is_kept else {}), **heat}
 
     def _enter_energy(self, size: float, passed: float, measures: Measures, heat: Measures) -> None:
         """The first law: the cell's enthalpy falls by the work and the heat that it gives off."""

@@ -5,6 +5,8 @@ operations below can also be compiled as it stands. Each operation has a loop to
 there, which passes over the zeros that these matrices mostly hold.
 """
 
+import atexit
+import gc
 from collections.abc import Callable
 from functools import cache
 from hashlib import sha256
@@ -18,7 +20,7 @@ from ionweave.coupling import Array
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-LONG_RUN = 800
+LONG_RUN = 1000
 """Steps with a Jacobian of their own. Compiled loops would by then have saved their loading."""
 _OPTIONS: Any = {"error_model": "numpy", "fastmath": {"contract", "reassoc"}}
 _LOOPS: dict[Any, Any] = {}
@@ -47,8 +49,12 @@ def _prepared() -> str:
     would notice a change in a function's own file only."""
     from numba.extending import overload
 
+    # Python would otherwise search all of Numba for garbage as it exits, for a third of a second.
+    atexit.register(gc.freeze)
     for operation, loop in _LOOPS.items():
-        overload(operation, jit_options=_OPTIONS, strict=False)(_giving(loop))
+        overload(
+            operation, jit_options=_OPTIONS | {"forceinline": operation is _add}, strict=False
+        )(_giving(loop))
     files = sorted({function.__code__.co_filename for function in _LOOPS})
     sources = [Path(name).read_bytes() for name in files]
     return sha256(b"".join(sources)).hexdigest()[:16]
@@ -91,6 +97,26 @@ def _inner(first: Array, second: Array) -> float:
     return total
 
 
+@callable_in_loops
+def _span(row: Array) -> tuple[int, int]:
+    """Outside it, the row is zero."""
+    first, last = 0, len(row)
+    while first < last and row[first] == 0:
+        first += 1
+    while first < last and row[last - 1] == 0:
+        last -= 1
+    return first, last
+
+
+@callable_in_loops
+def _add(
+    to: Array, row: int, factor: float, rows: Array, other: int, first: int, last: int
+) -> None:
+    # An unsigned index needs no test for counting from the end, so the loop can be vectorised.
+    for column in range(np.uintp(first), np.uintp(last)):
+        to[row, column] += factor * rows[other, column]
+
+
 def product(left: Array, right: Array) -> Array:
     return left.dot(right)
 
@@ -98,12 +124,11 @@ def product(left: Array, right: Array) -> Array:
 @_replaces(product)
 def _product(left: Array, right: Array) -> Array:
     result = np.zeros((len(left), right.shape[1]))
-    for row in range(len(left)):
-        for k in range(len(right)):
-            factor = left[row, k]
-            if factor != 0:
-                for column in range(right.shape[1]):
-                    result[row, column] += factor * right[k, column]
+    for k in range(len(right)):
+        first, last = _span(right[k])
+        for row in range(len(left)):
+            if left[row, k] != 0:
+                _add(result, row, left[row, k], right, k, first, last)
     return result
 
 
@@ -113,13 +138,6 @@ def inverse(matrix: Array) -> Array:
         return np.linalg.inv(matrix)
     except np.linalg.LinAlgError:
         return np.full_like(matrix, np.nan)
-
-
-@callable_in_loops
-def _subtract(rows: Array, row: int, factor: float, other: int) -> None:
-    target, source = rows[row], rows[other]
-    for column in range(len(target)):
-        target[column] -= factor * source[column]
 
 
 @_replaces(inverse)
@@ -136,15 +154,16 @@ def _inverse(matrix: Array) -> Array:
         for column in range(size if pivot != k else 0):
             upper[k, column], upper[pivot, column] = upper[pivot, column], upper[k, column]
             result[k, column], result[pivot, column] = result[pivot, column], result[k, column]
+        right, left = _span(upper[k])[1], _span(result[k])
         for row in range(k + 1, size):
             if upper[row, k] != 0:
-                factor = upper[row, k] / upper[k, k]
-                _subtract(upper, row, factor, k)
-                _subtract(result, row, factor, k)
+                factor = -upper[row, k] / upper[k, k]
+                _add(upper, row, factor, upper, k, k + 1, right)
+                _add(result, row, factor, result, k, left[0], left[1])
     for k in range(size - 1, -1, -1):
         for later in range(k + 1, size):
             if upper[k, later] != 0:
-                _subtract(result, k, upper[k, later], later)
+                _add(result, k, -upper[k, later], result, later, 0, size)
         scale = 1 / upper[k, k]
         for column in range(size):
             result[k, column] *= scale

@@ -86,7 +86,7 @@ class Sei(SideReaction):
         return Fluxes(Flux(current, slope), heat=current * overpotential, state=state)
 
     def _bound(self, state: Array) -> Array:
-        return (state[0] - self.initial_thickness) / (FARADAY * self._volume_per_charge)
+        return (state[0] - self.initial_thickness) * (self.lithium_per_molecule / self.molar_volume)
 
     def lithium_held(self, state: Array, electrode: ElectrodeParameters) -> Array:
         return self._bound(state)
