@@ -30,7 +30,6 @@ SKIP = "cycling.skip=true"
 VARIANTS = {
     "fine": ("nsvm.elements=[16,4,16]", "time.tolerance=2e-5", SKIP, "cycling.tolerance=5e-5"),
     "nsvm": (),
-    "the same, 3 mV": ("time.tolerance=3e-3",),
     "nsvm, skipping": (SKIP,),
     "the same, 1e-3": (SKIP, "cycling.tolerance=1e-3"),
 }

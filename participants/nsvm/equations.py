@@ -207,8 +207,9 @@ class Equations:
         self.warmth = lru_cache(1)(self._warmth)
 
     def _conduct(self) -> None:
-        (before, currents, elements), count = self.line.electrolyte_drops(), self.count
-        elements, means = np.argsort(self.properties.elements)[elements], self.properties.means
+        (before, currents, lie_in), count = self.line.electrolyte_drops(), self.count
+        elements: Any = np.argsort(self.properties.elements)[lie_in]
+        means = self.properties.means
         self._circuit = before, currents, elements, self.solid, self.main
         each, places = np.arange(count), np.arange(count * self.size).reshape(count, -1)
         diagonals = (

@@ -273,7 +273,8 @@ class Surface:
 
     def lithium_held(self, reaction: Reaction) -> Array:
         """By the laws' states, in mol/m²."""
-        held = [law.lithium_held(now, self.electrode) for law, _, now in self._stateful(reaction)]
+        stateful = self._stateful(reaction)
+        held: Any = [law.lithium_held(now, self.electrode) for law, _, now in stateful]
         return sum(held, np.zeros(len(self._tags)))
 
     def measures(
