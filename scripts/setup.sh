@@ -121,6 +121,15 @@ make_environment() {
     logged "loading petsc4py" "$venv/bin/python" -P -c 'import petsc4py.lib; petsc4py.lib.ImportPETSc()'
 }
 
+# A short run fills Numba's cache, so that the first real one need not. It is no fault if it fails.
+compile_loops() {
+    say "compiling the loops for voxels"
+    "$venv/bin/python" -P -m ionweave run --out "$venv/first-run" --overwrite --quiet \
+        --set "protocol=Discharge at 1C for 1 minute" --set coupling.backend=inprocess \
+        --set output.report=false </dev/null >>"$log" 2>&1 || true
+    rm -rf "${venv:?}/first-run"
+}
+
 [[ $route =~ ^(apt|conda|)$ ]] || give_up "IONWEAVE_ROUTE=$route is not known." "Set it to apt or conda."
 if [[ $IONWEAVE_PRECICE == 1 ]]; then
     [[ $route != apt && -z $IONWEAVE_PYTHON ]] ||
@@ -146,6 +155,7 @@ touch "$log"
 rm -f "$venv"/ready-*
 install_with_apt
 make_environment
+compile_loops
 echo "$python" >"$venv/made-on"
 fingerprint >"$venv/ready-test"
 fingerprint >"$venv/ready-$extra"

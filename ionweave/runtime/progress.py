@@ -19,6 +19,7 @@ class Display:
     def __init__(self, quiet: bool = False) -> None:
         self._quiet = quiet
         self._live: Any = None
+        self._has_compiled = False
         self._shown = (-_PLAIN_SECONDS, 0)
 
     def say(self, text: str, *, is_error: bool = False) -> None:
@@ -28,6 +29,12 @@ class Display:
                 stream = sys.stderr if is_error else sys.stdout
                 encoding = stream.encoding or "utf-8"
                 print(text.encode(encoding, "replace").decode(encoding), file=stream, flush=True)
+
+    def compiling(self) -> None:
+        """Explain a slow start, once."""
+        if not self._has_compiled:
+            self._has_compiled = True
+            self.say("Compiling loops for this machine. Later runs reuse them.")
 
     def progress(self, news: dict[str, Any]) -> None:
         if self._quiet:

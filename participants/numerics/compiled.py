@@ -3,13 +3,13 @@
 Importing this module does not import Numba, so a small case never waits for it.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cache, wraps
-from hashlib import sha256
-from types import FunctionType
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
+
+from ionweave.participants.numerics.compiler import BODIES, compile_loop, without_aliases
 
 Callee = TypeVar("Callee", bound=Callable[..., Any])
 
@@ -17,17 +17,11 @@ FUSED_SIZE = 40_000
 """From this many values on, a run gains more from a fused loop than it takes to load Numba."""
 FUSED_SIZE_WHEN_LOADED = 500
 """The same for a run that loads Numba anyway. A fused loop takes longer to call than NumPy's."""
-_LIGHT_LOADING = (0, 68)
-"""The last version of Numba that is known to load our loops without readying its compiler."""
-_OPTIONS: Any = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
-"""No loop allocates, so none needs to count references to its arrays."""
 _ANY_ORDER: Any = {"fastmath": {"contract", "reassoc"}}
-"""Lets a sum be vectorised. The formula of its terms keeps the options above."""
+"""Lets a sum be vectorised. The formula of its terms keeps its order."""
 _LAYOUT = 0x403
 """NumPy's flags for the order in memory and for being writeable."""
 _is_needed_anyway = False
-_BODIES: dict[Any, Any] = {}
-"""What compiled code runs in place of each function that it may call."""
 
 
 class Whole(NamedTuple):
@@ -42,7 +36,7 @@ class Constant(float):
 
 def inlined(function: Callee) -> Callee:
     """Let compiled code call this function."""
-    _BODIES[function] = function
+    BODIES[function] = function
     return function
 
 
@@ -51,62 +45,7 @@ def where(condition: Any, chosen: Any, otherwise: Any) -> Any:
     return np.where(condition, chosen, otherwise)
 
 
-_BODIES[where] = lambda condition, chosen, otherwise: chosen if condition else otherwise
-
-
-def _called(function: Any) -> Iterator[Any]:
-    """The bytecode and the constants that a compiled function depends on, for the cache's key.
-    Numba itself would notice a change in the function's own file only."""
-    code = function.__code__
-    yield code.co_code, code.co_consts, code.co_names
-    for value in map(function.__globals__.get, code.co_names):
-        if isinstance(value, FunctionType) and value in _BODIES:
-            _register(value)
-            yield from _called(_BODIES[value])
-        elif isinstance(value, int | float):
-            yield value
-
-
-@cache
-def _register(function: Any) -> None:
-    from numba.extending import overload
-
-    options = _OPTIONS | {"forceinline": True}
-    overload(function, jit_options=options, strict=False)(lambda *_: _BODIES[function])
-
-
-@cache
-def _without_aliases() -> Any:
-    """A compiler that is told that no result overlaps an argument, and so can vectorise."""
-    from numba.core.compiler import Compiler
-
-    class WithoutAliases(Compiler):
-        def define_pipelines(self) -> Any:
-            self.state.flags.noalias = True
-            return super().define_pipelines()
-
-    return WithoutAliases
-
-
-def _compile(loop: Any, name: str, kinds: Any, **options: Any) -> Any:
-    import llvmlite.binding
-    import numba
-
-    # A cache file holds one variant, since ranks that add two at once could mix them up.
-    machine = llvmlite.binding.get_host_cpu_name(), numba.__version__
-    key = repr((kinds, *options, *_called(loop), machine))
-    loop = FunctionType(loop.__code__, loop.__globals__)
-    loop.__qualname__ = f"{name}_{sha256(key.encode()).hexdigest()[:16]}"
-    try:
-        dispatcher = numba.njit(cache=True, **_OPTIONS | options)(loop)
-    except RuntimeError:
-        # No folder for the cache can be written to.
-        return numba.njit(**_OPTIONS | options)(loop)
-    if numba.version_info.short <= _LIGHT_LOADING:
-        # That would take 0.2 s and 45 MB on each rank, and these loops use none of it.
-        stored = dispatcher._cache
-        stored.load_overload = stored._load_overload
-    return dispatcher
+BODIES[where] = lambda condition, chosen, otherwise: chosen if condition else otherwise
 
 
 def _kind(value: Any) -> Any:
@@ -127,7 +66,7 @@ def is_long(count: int) -> bool:
 
 def kernel(function: Callee) -> Callee:
     """A loop over arrays that always runs compiled."""
-    variant = cache(lambda kinds: _compile(function, function.__name__, kinds))
+    variant = cache(lambda kinds: compile_loop(function, function.__name__, kinds))
     return cast(Callee, wraps(function)(lambda *given: variant(_kind(given))(*given)))
 
 
@@ -224,8 +163,8 @@ def _fused(function: Any, is_summed: bool) -> Any:
                 sample = by_numpy(_rebuilt(given, lambda v: v[..., :1] if _has_points(v) else v))
             loop = _loop(evaluate, given, sample, is_summed)
             options = _ANY_ORDER if is_summed else {}
-            loop = _compile(
-                loop, function.__name__, key, pipeline_class=_without_aliases(), **options
+            loop = compile_loop(
+                loop, function.__name__, key, pipeline_class=without_aliases(), **options
             )
             variant = variants[key] = loop, _rebuilt(sample, np.asarray)
         loop, sample = variant
@@ -240,7 +179,7 @@ def _fused(function: Any, is_summed: bool) -> Any:
         loop(count, *leaves)
         return result
 
-    _BODIES[evaluate] = function
+    BODIES[evaluate] = function
     return evaluate
 
 

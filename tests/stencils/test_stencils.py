@@ -1,5 +1,6 @@
 """Stencils and fused loops against the sparse matrices and NumPy that they stand in for."""
 
+import os
 import subprocess
 import sys
 
@@ -9,13 +10,13 @@ import pytest
 
 import ionweave
 from ionweave.participants.model.materials.functions import make_function
-from ionweave.participants.numerics import compiled
+from ionweave.participants.numerics import compiled, compiler
 from ionweave.participants.numerics.choice import block_on, diffusion_on
 from ionweave.participants.numerics.mass import Mass
 from ionweave.participants.numerics.stencil.multigrid import Multigrid
 from ionweave.participants.numerics.stencil.solver import StencilSolver
 from ionweave.participants.numerics.voxel_means import VoxelMeans
-from tests.coupling.heat import ROOT, finish, start
+from tests.coupling.heat import finish, start
 from tests.shared import QUIET
 from tests.stencils.systems import blobs, conduction, space_of
 
@@ -176,15 +177,22 @@ def test_a_compiled_run_is_the_assembled_one(changes, tmp_path, monkeypatch):
     assert stencil.summary["sweeps_mean"] < 1.2 * assembled.summary["sweeps_mean"]
 
 
-def test_loops_that_come_from_the_cache_leave_the_compiler_unloaded():
-    if numba.version_info.short > compiled._LIGHT_LOADING:
-        pytest.skip("this version of Numba loads them in its usual way")
-    solve = "conduction(blobs((9, 8, 7), (0.3, 0.5)), True)"
-    script = f"import sys; from tests.stencils.systems import *; {solve}; "
-    script += "print('numba.np.linalg' in sys.modules)"
-    for _ in range(2):
-        said = subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, text=True)
-    assert said.strip() == "False"
+def test_only_a_first_run_compiles_and_says_so(tmp_path):
+    script = """if True:
+        import sys, numpy as np
+        from ionweave.participants.numerics import compiler
+        from ionweave.participants.numerics.stencil import kernels
+        compiler.when_compiling(lambda: print("compiling"))
+        kernels.scatter(np.ones(2, int), np.ones(2), dense := np.zeros(2))
+        print(kernels.sparse_dot(np.ones(1, int), np.ones(1), dense))
+        print("numba.np.linalg" in sys.modules)
+    """
+    options = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, "text": True}
+    first, second = (
+        subprocess.check_output([sys.executable, "-c", script], **options).split() for _ in range(2)
+    )
+    assert first == ["compiling", "2.0", "True"]
+    assert second == ["2.0", str(numba.version_info.short > compiler.LIGHT_LOADING)]
 
 
 def test_a_small_run_does_not_load_numba(tmp_path):

@@ -129,6 +129,8 @@ class Supervisor:
                 # A launcher that cannot reach a host may say why, and then wait for ever.
                 words = "" if watch.started() else _last_words(self._chatter)
                 raise RunFailed(f"{stuck}; it said: {words}" if words else stuck)
+            if watch.has_compiled:
+                self._display.compiling()
             if suspicion := watch.suspicion():
                 self._display.say(f"Warning: {suspicion}", is_error=True)
             if self._interrupts.name and not has_asked:

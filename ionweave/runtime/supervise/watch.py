@@ -109,7 +109,7 @@ class Watch:
         }
         self._now = 0.0
         self.faults: list[tuple[int, str]] = []
-        self.is_stepping = self.is_finished = False
+        self.is_stepping = self.is_finished = self.has_compiled = False
         self._suspected: set[tuple[str, str]] = set()
 
     def started(self, name: str | None = None) -> list[Rank]:
@@ -131,6 +131,7 @@ class Watch:
                 self.faults.append(fault)
             rank.take(self._now, int(pid), kind, rest)
             self.is_finished |= kind == "finished"
+            self.has_compiled |= kind == "compiling"
             if kind == "progress":
                 self.is_stepping = True
                 self._show(json.loads(rest))

@@ -11,6 +11,7 @@ from ionweave.participants.model.participant import Participant
 from ionweave.participants.model.plan import plan_for
 from ionweave.participants.model.setup import Setup
 from ionweave.participants.model.storage import load_setup
+from ionweave.participants.numerics.compiler import when_compiling
 from ionweave.runtime.errors import RunFailed, describe
 from ionweave.runtime.job import Job
 from ionweave.runtime.progress import Display
@@ -49,6 +50,7 @@ def _build(name: str, job: Job, setup: Setup) -> Participant:
 def run_in_process(job: Job, interrupts: Interrupts, display: Display) -> None:
     setup = load_setup(job.setup_folder)
     plan = plan_for(setup)
+    when_compiling(display.compiling)
 
     def show(news: dict[str, Any]) -> None:
         interrupts.defer()

@@ -13,6 +13,7 @@ from ionweave.coupling.contract import ContractError
 from ionweave.participants.model.participant import Participant
 from ionweave.participants.model.plan import plan_for
 from ionweave.participants.model.storage import load_setup
+from ionweave.participants.numerics.compiler import when_compiling
 from ionweave.runtime.errors import describe
 from ionweave.runtime.job import Job
 from ionweave.runtime.supervise.heartbeat import COUPLING, DONE, WAITING, Reporter
@@ -51,6 +52,7 @@ def _join(job: Job, name: str, cls: type[Participant] | None, reporter: Reporter
     gc.freeze()
     is_large = setup.geometry.mesh.labels.size > _LARGE_CELLS * comm.size
     reuse_freed_memory(*((64 << 20, 8 << 20) if is_large else (1 << 30,)))
+    when_compiling(lambda: reporter.send("compiling"))
     participant = cls(name, setup, comm)
     if comm.rank == 0:
         print(introduction(name, participant, comm.size), flush=True)
