@@ -30,6 +30,7 @@ SKIP = "cycling.skip=true"
 VARIANTS = {
     "fine": ("nsvm.elements=[16,4,16]", "time.tolerance=2e-5", SKIP, "cycling.tolerance=5e-5"),
     "nsvm": (),
+    "nsvm, BDF2": ("time.scheme=bdf2",),
     "nsvm, skipping": (SKIP,),
     "the same, 1e-3": (SKIP, "cycling.tolerance=1e-3"),
 }

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ionweave.coupling import INSTANT_SECONDS, Coupler
+from ionweave.coupling.step import DEEPEST
 from ionweave.errors import InputError
 from ionweave.inputs.protocol.cycles import Stretch, with_stretches
 from ionweave.inputs.protocol.steps import Protocol, ProtocolStep, count_steps
@@ -239,7 +240,7 @@ class Simulation:
         elif time <= last:
             # Times increase strictly, so that the rows on both sides of a jump can be interpolated.
             time = max(last + INSTANT_SECONDS, math.nextafter(last, math.inf))
-        self._rows, bulge = [measures, *self._rows[: self._trials.depth - 1]], 0.0
+        self._rows, bulge = [measures, *self._rows[: DEEPEST - 1]], 0.0
         if curve and len(rows := self._rows[: len(curve.points)]) == len(curve.points):
             bulge = self._ledger.bend(curve, rows)
             if self._file and self._cycles.count.is_detailed:

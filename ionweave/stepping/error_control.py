@@ -37,15 +37,12 @@ STRETCH = 1.15  # a step may grow by this much to land on a corner, and leave no
 ON_GRID = 1e-6  # of a fixed step: a time this near to a grid point or a corner is on it
 PULSE_SECONDS = 60.0  # in a protocol step no longer than this, a double layer's charging is shown
 FIRST_PULSE_SECONDS = 4e-5  # it starts within a tenth of a millisecond, as the root of time
-OPENING_SECONDS = 30.0
-"""At the second order and the usual tolerance, steps in the root of time gain only so long."""
 ROOT_GROWTH = (1.0, 2.0, 1.7, 1.5)
 """By order, the most that a step's advance in the root of time may grow over the last one's."""
 ROOT_AIM = (1.0, 0.6, 1.0, 1.0)
 """By order, the error to aim at. The second order takes more steps, whose errors add up."""
 LEAST_TREND = 0.7  # an estimate that falls faster than this has just passed through zero
 ROOT_SHARE = 0.5  # of the tolerance, for the voltage in such steps, since rows are drawn from it
-RESTING_SHARE = 0.5  # of that, at the second order: nothing but its own past sets a resting voltage
 CAPACITY_SHARE = 0.06  # a step that passes more could pass over a stage of an open-circuit curve
 ROW_SHARE = 0.3  # of the tolerance, for the gap between the curve and interpolated rows' lines
 _TINY = 1e-9  # keeps an error of zero from giving an infinite growth
@@ -75,10 +72,6 @@ class ErrorControl:
         c_rate = min(max(abs(current_jump) / self._one_c, JUMP_C_RATES[0]), JUMP_C_RATES[1])
         at_one_c = min(self._tolerance / USUAL_TOLERANCE, FIRST_SECONDS)
         return rung_below(at_one_c if self._watches_current else at_one_c / c_rate**2)
-
-    def opening(self) -> float:
-        """How long after a jump the root of time suits BDF2 better than time itself."""
-        return OPENING_SECONDS * min(self._tolerance / USUAL_TOLERANCE, 1.0)
 
     def first_pulse_size(self) -> float:
         """For a jump whose charging of the double layer is to be followed."""
@@ -160,8 +153,6 @@ class ErrorControl:
                 trial[k] - used.extrapolation[0] * past[0][k] - used.extrapolation[1] * past[1][k]
             )
             miss = min(miss, other, key=abs) if miss * other > 0 else 0.0
-        if not trial.current and len(past) == DEPTH:
-            allowed *= RESTING_SHARE
         is_rough = len(past) > DEPTH and abs(miss) > abs(lower[-1])
         return used.error_factor * abs(miss) / (ROOT_SHARE * allowed), is_rough
 

@@ -8,6 +8,7 @@ import math
 from typing import Any, NamedTuple
 
 from ionweave.coupling import DEPTH, ERROR, Attempt
+from ionweave.coupling.step import DEEPEST
 from ionweave.inputs.protocol.steps import Protocol, ProtocolStep
 from ionweave.participants.model.options import CouplingOptions, TimeOptions
 from ionweave.participants.model.setup import SIDES
@@ -64,13 +65,11 @@ class Stepper:
         self._protocol, self._trials, self._diagnosis = protocol, trials, diagnosis
         self._step, self._origin, self.state = step, origin, state
         options, noise = TimeOptions.of(trials.setup), CouplingOptions.of(trials.setup).tolerance
-        self._fixed, self._scheme = options.step, options.scheme.replace("auto", "bdf2")
+        self._fixed, self._scheme = options.step, options.scheme.replace("variable", "bdf2")
         self._control = ErrorControl(options.tolerance, noise, protocol.one_c, step.held)
-        self._root_until, self._depth = 0.0, DEPTH
-        """The first is the time up to which steps are in the root of time."""
-        if options.scheme == "auto" and not (options.step or step.times):
-            self._depth = trials.depth
-            self._root_until = math.inf if self._depth > DEPTH else self._control.opening()
+        self._in_root = options.scheme == "variable" and not (options.step or step.times)
+        """Whether the steps are in the root of time, which needs a constant demand."""
+        self._depth = DEEPEST if self._in_root else DEPTH
         if not (state.past or state.finished) and trials.setup.model_revision > 1:
             self._update(noise_band=noise_band(step, trials, origin, options.tolerance))
         self._schedule = Schedule(step, self.state.noise_band)
@@ -169,7 +168,7 @@ class Stepper:
             end = grid_end(now, self._segment.end, fixed)
             if state.shortened:
                 end = recovery.toward_grid(state, end, cautious=bool(self.endings.run_out()))
-        if now >= self._root_until:
+        if not self._in_root:
             state = self.state = recovery.fit_for(state, end)
         if state.smooth > 1 and (aimed := events.aim(watched, state.on_segment, end)) < end:
             return end if fixed else aimed, _discardable(self._scheme)
@@ -186,7 +185,7 @@ class Stepper:
         smooth, now = self.state.on_segment, self.state.past[0].time
         least, has_failed = control.least_size(now - segment.start), False
         located: list[Point] = []
-        in_root, kept = now < self._root_until, self._depth
+        in_root, kept = self._in_root, self._depth
         while True:
             size, past = end - now, self.state.past[:kept]
             used = root_time.formula(end, past) if in_root else formula(scheme, size, past)

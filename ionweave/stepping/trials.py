@@ -4,11 +4,8 @@ import math
 from collections import Counter
 from collections.abc import Mapping
 
-from ionweave.coupling import DEPTH, Attempt, Coupler, Step
-from ionweave.coupling.step import DEEPEST
+from ionweave.coupling import Attempt, Coupler, Step
 from ionweave.participants.model.control import Control
-from ionweave.participants.model.plan import roles_of
-from ionweave.participants.model.role import CELL
 from ionweave.participants.model.setup import SIDES, Setup
 from ionweave.participants.model.surface.plating import PLATED
 from ionweave.stepping.formulas import Formula, backward_euler
@@ -50,10 +47,6 @@ class Trials:
         self.setup, self._coupler, self.tally = setup, coupler, Counter(tally)
         self.measures = measures
         """Of the accepted state. A participant that sits a step out keeps its last values."""
-        own = setup.tables.get("participants", {}).get(CELL, {})
-        is_deep = list(roles_of(setup)) == [CELL] and not own.keys() & {"command", "solver"}
-        self.depth = DEEPEST if is_deep else DEPTH
-        """How many accepted states every participant keeps."""
 
     def attempt(self, time: float, size: float, used: Formula, control: Control) -> Attempt:
         """A failed attempt comes back already discarded."""

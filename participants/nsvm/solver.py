@@ -78,7 +78,7 @@ class StateVariableCell(Solver[Trial]):
         self._defect_shares = (shares[0] - shares[1]) / setup.parameters.electrode_area
         self._initial_salt = setup.parameters.electrolyte.initial_concentration
         self._time_tolerance = TimeOptions.of(setup).tolerance
-        self._damps_errors = TimeOptions.of(setup).scheme == "auto"
+        self._is_variable = TimeOptions.of(setup).scheme == "variable"
         self._diffusion: Diffusion | None = None
         self._key, self._diffusivity = np.zeros(4), np.zeros(nodes)
         """What `_diffusion` is built from. The key's last entry is 1 if there is one."""
@@ -89,7 +89,7 @@ class StateVariableCell(Solver[Trial]):
         self._is_weak = np.zeros(1)
         """1 if there are further laws, and they were weak in the accepted state."""
         self._linearised = np.zeros(1)
-        """How many accepted steps have needed a tangent of their own."""
+        """How many accepted steps of variable order have needed a tangent of their own."""
         area, line = setup.geometry.cross_section, equations.line
         self._clogging: Clogging | None = None
         if any(fills_pores(setup, side) for side in SIDES):
@@ -190,7 +190,7 @@ class StateVariableCell(Solver[Trial]):
         """The step's local error, as a share of full scale."""
         equations, solution, miss = self._equations, trial.solution, trial.state - trial.guess
         means, salt = miss[self._means], miss[equations.concentrations]
-        if self._damps_errors:
+        if self._is_variable:
             # What the formula misses acts as a source, and diffusion takes its share of that too.
             salt = solution.problem.diffusion.left_of(salt)
         error = abs(step.error_factor) * max(_rms(means), _rms(salt) / self._initial_salt)
@@ -217,7 +217,7 @@ class StateVariableCell(Solver[Trial]):
         self._is_weak[0] = solution.at.is_weak
         if isinstance(solution.tangent, Factors):
             self._tangent = solution.tangent
-            self._linearised[0] += 1
+            self._linearised[0] += self._is_variable
             if self._linearised.item() == LONG_RUN:
                 equations.run = compiled
         if solution.lags or diffusion is not self._diffusion:

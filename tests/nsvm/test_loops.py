@@ -10,7 +10,7 @@ from ionweave.participants.nsvm import loops, solver
 from tests.nsvm.cells import cell_of, prepared, run, simulation
 
 STEPS = ["Discharge at 1C for 10 minutes", "Charge at 1C until 4.2 V", "Hold at 4.2 V for 60 s"]
-AGEING = {"initial_soc": 0.9, "anode": {"sei": {}}}
+AGEING = {"initial_soc": 0.9, "anode": {"sei": {}}, "time": {"scheme": "variable"}}
 
 
 def test_the_loop_inverts_a_matrix_that_needs_pivots():
@@ -35,7 +35,7 @@ def test_a_run_that_turns_to_compiled_loops_gives_the_same(monkeypatch):
 def test_a_run_of_high_order_resumes(lacks):
     """A checkpoint without them is one that BDF2 wrote."""
     case = prepared(STEPS, **AGEING)
-    first = prepared(STEPS, **AGEING, time={"scheme": "bdf2"}) if lacks else case
+    first = prepared(STEPS, **AGEING | {"time": {}}) if lacks else case
     old, new = cell_of(first), cell_of(case)
     driver = simulation(first, old)
     list(islice(driver.steps(), 9))

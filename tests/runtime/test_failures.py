@@ -136,4 +136,4 @@ def test_a_full_disk(tmp_path):
     assert results.summary["reason"].startswith("cell failed")
     assert "No space left on device" in results.summary["reason"]
     assert (launch.out / "timeseries.csv").read_text().endswith("\n")
-    assert (results["Sweeps"] > 0).sum() == results.summary["steps"] + 1
+    assert len(results["Time [s]"]) == results.summary["steps"] + 1

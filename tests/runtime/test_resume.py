@@ -94,7 +94,7 @@ def test_a_wall_time_limit_advances_a_row_at_a_time(tmp_path, finished):
     out = tmp_path / "out"
     for rows in (1, 2, 3):
         results = run(LINE_CELL, out, resume=True, wall_time="1 us")
-        assert (results["Sweeps"] > 0).sum() == rows
+        assert len(results["Time [s]"]) == rows
         assert results.summary["status"] == "interrupted"
         assert "wall-time limit" in results.summary["reason"]
     run(LINE_CELL, out, resume=True)
@@ -106,8 +106,7 @@ def test_adaptive_steps_repeat_the_unbroken_run_from_every_restart_point(
     tmp_path, monkeypatch, cathode
 ):
     protocol = ["Discharge at 1C for 10 minutes", "Rest for 10 seconds"]
-    case = FULL_CELL | {"cathode": cathode, "protocol": protocol, "thermal": {}}
-    case |= {"time": {"tolerance": 5e-4}}
+    case = FULL_CELL | {"cathode": cathode, "protocol": protocol, "time": {}, "thermal": {}}
     case |= {"coupling": {"backend": "inprocess"}, "run": {"checkpoint_interval": 1e-9}}
     unbroken, save, stops = run(case, tmp_path / "unbroken"), manifest.save, []
 
@@ -119,7 +118,7 @@ def test_adaptive_steps_repeat_the_unbroken_run_from_every_restart_point(
     while 610 not in stops:
         with pytest.raises(KeyboardInterrupt):
             run(case, tmp_path / "out", resume=True)
-    assert stops[0] == unbroken["Time [s]"][unbroken["Sweeps"] > 0][16] and 600 in stops
+    assert stops[0] == unbroken["Time [s]"][16] and stops[-2] == 600
     assert voltage_difference(tmp_path / "out", unbroken.folder) < 1e-8
 
 

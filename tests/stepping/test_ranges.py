@@ -28,8 +28,7 @@ def test_the_end_of_a_table_is_told_once_with_time_place_and_extreme(tmp_path, s
     (warning,), results = warnings(tmp_path, "Discharge at 2C for 10 s", solver, overrides=table)
     pattern = r"above 1011 mol/m³ from (\S+) s, first in the anode at x = .* reached (\d+) mol/m³"
     time, extreme = map(float, re.search(pattern, warning).groups())
-    first = np.argmax((results[PEAK] > 1011.01) & (results["Sweeps"] > 0))
-    assert time == pytest.approx(results["Time [s]"][first], rel=1e-3)
+    assert time == pytest.approx(results["Time [s]"][np.argmax(results[PEAK] > 1011.01)], rel=1e-3)
     assert extreme == round(results[PEAK].max())
     assert "table of its conductivity has ended" in warning
 

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 import ionweave
+from ionweave.errors import InputError
+from ionweave.inputs.case import load_case, prepare
 from ionweave.stepping import root_time
 from ionweave.stepping.curve import Curve
 from ionweave.stepping.measures import Point
@@ -51,9 +53,9 @@ def test_a_curve_gives_the_mean_and_enough_rows():
 def test_half_the_steps_draw_a_cycle_as_well_as_bdf2(tmp_path):
     steps = ["Discharge at 1C until 3 V", "Rest for 10 minutes", "Charge at 1C for 30 minutes"]
     case = {"model": "nsvm", "parameters": "chen2020", "protocol": steps}
-    auto, bdf2, fine = (
+    variable, bdf2, fine = (
         ionweave.run(case | {"time": time}, out=tmp_path / str(k), overrides=QUIET, quiet=True)
-        for k, time in enumerate([{}, {"scheme": "bdf2"}, {"scheme": "bdf2", "tolerance": 3e-5}])
+        for k, time in enumerate([{"scheme": "variable"}, {}, {"tolerance": 3e-5}])
     )
 
     def error(results):
@@ -65,11 +67,36 @@ def test_half_the_steps_draw_a_cycle_as_well_as_bdf2(tmp_path):
             misses.append(np.interp(fine_t - fine_t[0], t - t[0], v) - fine_v)
         return np.sqrt(np.mean(np.concatenate(misses) ** 2))
 
-    assert auto.summary["steps"] < 0.65 * bdf2.summary["steps"]
-    assert error(auto) < min(1.2 * error(bdf2), 4e-4)
-    assert (auto["Sweeps"] > 0).sum() == auto.summary["steps"] + 3 < len(auto[TIME])
-    assert np.all(np.diff(auto[TIME]) > 0)
-    losses = sum(auto[name] for name in auto.columns if name.endswith("loss [V]"))
-    assert losses == pytest.approx(auto["Open-circuit voltage [V]"] - auto[VOLTAGE], abs=1e-9)
-    assert auto.summary["energy_drift"] < 1e-4
-    assert max(auto.summary[f"{name}_balance"] for name in ("lithium", "charge")) < 1e-10
+    assert variable.summary["steps"] < 0.65 * bdf2.summary["steps"]
+    assert error(variable) < min(1.2 * error(bdf2), 4e-4)
+    assert (variable["Sweeps"] > 0).sum() == variable.summary["steps"] + 3 < len(variable[TIME])
+    assert len(bdf2[TIME]) == bdf2.summary["steps"] + 3 and bdf2["Sweeps"].min() == 1
+    assert np.all(np.diff(variable[TIME]) > 0)
+    losses = sum(variable[name] for name in variable.columns if name.endswith("loss [V]"))
+    assert losses == pytest.approx(
+        variable["Open-circuit voltage [V]"] - variable[VOLTAGE], abs=1e-9
+    )
+    assert variable.summary["energy_drift"] < 1e-4
+    assert max(variable.summary[f"{name}_balance"] for name in ("lithium", "charge")) < 1e-10
+
+
+def scheme_of(cycles, **keys):
+    steps = ["Discharge at 1C for 1 minute", "Charge at 1C for 1 minute"]
+    case = {"parameters": "chen2020", "protocol": [{"repeat": cycles, "steps": steps}], **keys}
+    prepared = prepare(load_case(case))
+    assert prepared.setup.tables["time"]["scheme"] == prepared.case.time.scheme
+    return prepared.case.time.scheme
+
+
+def test_only_many_cycles_of_ageing_take_the_variable_order_unasked():
+    ageing = {"model": "nsvm", "anode": {"sei": {}}}
+    assert scheme_of(10, **ageing) == "variable"
+    assert scheme_of(9, **ageing) == scheme_of(10, model="nsvm") == "bdf2"
+    assert scheme_of(10, **ageing, time={"scheme": "bdf2"}) == "bdf2"
+    assert scheme_of(10, **ageing, thermal={}) == scheme_of(10, anode={"sei": {}}) == "bdf2"
+
+
+@pytest.mark.parametrize("keys", [{}, {"model": "nsvm", "thermal": {}}])
+def test_the_variable_order_is_refused_among_several_participants(keys):
+    with pytest.raises(InputError, match=r"time\.scheme.*nsvm"):
+        scheme_of(1, time={"scheme": "variable"}, **keys)

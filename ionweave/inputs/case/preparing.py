@@ -10,6 +10,7 @@ from ionweave.inputs.case.capacity import electrode_capacity, one_c_current
 from ionweave.inputs.case.checks import check_setup, check_tables, role_notes
 from ionweave.inputs.case.resolving import diffusion_layers, resolution_notes
 from ionweave.inputs.case.schema import Case, plugin_paths
+from ionweave.inputs.case.scheme import with_scheme
 from ionweave.inputs.case.start import Start, start_of
 from ionweave.inputs.geometry import BuiltGeometry, build_geometry
 from ionweave.inputs.parameters import LoadedParameters, load_parameters
@@ -151,6 +152,7 @@ def _prepare(
         revision=case.model_revision,
     )
     check_setup(case, setup, protocol)
+    case, setup = with_scheme(case, setup, protocol)
     layers = diffusion_layers(built, setup, protocol, capacities)
     # The currents depend on the geometry, so the first choice of "auto" is made without them.
     needed = {
