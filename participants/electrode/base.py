@@ -161,6 +161,10 @@ class Electrode(Solver[Trial]):
         """How far `reacting` is from the surface's stoichiometry, as a voltage."""
         return 0.0
 
+    def guess(self, step: Step) -> Array:
+        """Of the stoichiometry. Collective."""
+        return self.history.guess(step)
+
     def origin(self, step: Step) -> tuple[Array, float]:
         origin = self.history.origin(step)
         return origin, self.lithium(origin)
@@ -204,8 +208,12 @@ class Electrode(Solver[Trial]):
             origin, surface = earlier.problem[1:3], earlier.reaction.curve.stoichiometry
             solid = None if "temperature" in inputs else earlier.reaction.curve.main.solid
         else:
-            x, origin = self._limited(newest, self.history.guess(step) - newest), self.origin(step)
-            state = self._potentials.guess(step), self._terminals.guess(step).item(), x
+            x, origin = self._limited(newest, self.guess(step) - newest), self.origin(step)
+            state = (
+                self.conduction.space.guess(self._potentials, step),
+                self._terminals.guess(step).item(),
+                x,
+            )
             surface = self.reacting(x, self.at_surface(newest).clip(INSIDE, 1 - INSIDE))
         kelvin: Array | float = setup.parameters.initial_temperature
         if "temperature" in inputs:

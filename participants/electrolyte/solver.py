@@ -127,11 +127,11 @@ class Electrolyte(Solver[Trial]):
             return self._predicted[1]
         newest, control = self.concentrations.newest, Control.of(step.values)
         c, guess = (
-            approach(newest, self.concentrations.guess(step) - newest),
+            approach(newest, self.space.guess(self.concentrations, step) - newest),
             self._terminals.guess(step),
         )
         current = float(guess[-1]) if control.fixed_current is None else control.fixed_current
-        state = State(c, self.potentials.guess(step), guess[:-1], current)
+        state = State(c, self.space.guess(self.potentials, step), guess[:-1], current)
         if self._is_plain and step.is_instant:
             kelvin = self.setup.parameters.initial_temperature
             electrodes = self._accepted_electrodes or [

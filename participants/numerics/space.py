@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ionweave.coupling import Array, History, Mesh, Snapshot, Stored
+from ionweave.coupling import Array, History, Mesh, Snapshot, Step, Stored
 from ionweave.coupling.participant import Keys
 from ionweave.participants.model.geometry.part import Indices, MeshPart
 from ionweave.participants.model.geometry.partition import chunks
@@ -200,6 +200,12 @@ class Space:
         history = History(np.zeros(self.size))
         history.states = history.states.astype("f" if self.part.has_stencils else "d", copy=False)
         return history
+
+    def guess(self, history: History, step: Step) -> Array:
+        """Of a local array. Collective, since a ghost's rounding may differ from its owner's, and
+        extrapolation would make that grow from step to step."""
+        self.halo.update(guess := history.guess(step))
+        return guess
 
     def stored(self, history: History) -> Stored:
         """The history of a local array, for a checkpoint."""

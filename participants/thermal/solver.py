@@ -122,6 +122,7 @@ class Thermal(HeatSolver):
         balance = balance_at(rise)
         loads = sums(self.comm, *shapes[1:, : self.space.owned] @ balance.rows)
         rise += inverse @ [balance.excess, *loads] @ shapes
+        self.space.halo.update(rise)  # As in `Space.guess`.
         if not roughly:
             self._correct(rise, rate, balance_at)
         # The mean is what an inexact solve gets least right.

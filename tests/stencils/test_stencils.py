@@ -177,6 +177,22 @@ def test_a_compiled_run_is_the_assembled_one(changes, tmp_path, monkeypatch):
     assert stencil.summary["sweeps_mean"] < 1.2 * assembled.summary["sweeps_mean"]
 
 
+def test_a_discharge_on_several_ranks_takes_the_steps_of_one(tmp_path):
+    def run(name, changes):
+        overrides = QUIET | {"solver.operators": "stencil"} | changes
+        return ionweave.run("tiny", out=tmp_path / name, overrides=overrides, quiet=True)
+
+    def solves(results):
+        return results.summary["participants"]["electrolyte"]["statistics"]["linear_solves"]
+
+    whole = {"protocol": ["Discharge at 1C until 3.0 V"]}
+    ranks = {"participants.electrolyte.ranks": 3, "participants.cathode.ranks": 2}
+    alone, shared = run("one", whole), run("many", whole | ranks | {"coupling.backend": "mpi"})
+    assert shared.summary["steps"] == pytest.approx(alone.summary["steps"], abs=2)
+    assert solves(shared) < 1.2 * solves(alone)
+    assert shared["Time [s]"][-1] == pytest.approx(alone["Time [s]"][-1], rel=1e-4)
+
+
 def test_only_a_first_run_compiles_and_says_so(tmp_path):
     script = """if True:
         import sys, numpy as np

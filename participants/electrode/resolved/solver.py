@@ -114,6 +114,12 @@ class ResolvedElectrode(Electrode):
             inputs.get(f"{self.name}.nonlocal_pressure"),
         )
 
+    def guess(self, step: Step) -> Array:
+        """With its ghosts made equal to their owners, as in `Space.guess`."""
+        guess = super().guess(step)
+        self.space.halo.update(self.equations.split(guess)[1])
+        return guess
+
     def origin(self, step: Step) -> tuple[Array, float]:
         """A second-order formula can reach outside the range where a surface has just filled."""
         origin, stored = super().origin(step)

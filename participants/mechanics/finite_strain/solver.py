@@ -62,7 +62,7 @@ class FiniteStrain(MeshedMechanics[FiniteTrial]):
         return State(self.displacements.newest, self._pressures.newest.item())
 
     def _guess(self, step: Step) -> State:
-        return State(self.displacements.guess(step), self._pressures.guess(step).item())
+        return State(self.space.guess(self.displacements, step), self._pressures.guess(step).item())
 
     def _have_tangent(self) -> None:
         if not self.iteration.has_tangent:
