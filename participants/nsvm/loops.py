@@ -17,6 +17,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ionweave.coupling import Array
+from ionweave.participants.numerics.compiler import report_compiling
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -49,6 +50,7 @@ def _prepared() -> str:
     would notice a change in a function's own file only."""
     from numba.extending import overload
 
+    report_compiling()
     # Python would otherwise search all of Numba for garbage as it exits, for a third of a second.
     atexit.register(gc.freeze)
     for operation, loop in _LOOPS.items():

@@ -1,4 +1,4 @@
-"""All that calls Numba: compiling a loop, and finding it again in Numba's cache.
+"""Compiling a loop that allocates nothing, and finding it again in Numba's cache.
 
 Numba is imported with the first loop.
 """
@@ -65,7 +65,8 @@ def when_compiling(say: Callable[[], None]) -> None:
 
 
 @cache
-def _listen() -> None:
+def report_compiling() -> None:
+    """From now on, as `when_compiling` asks."""
     from numba.core import event
 
     class Listener(event.Listener):
@@ -84,7 +85,7 @@ def compile_loop(loop: Any, name: str, kinds: Any, **options: Any) -> Any:
     import llvmlite.binding
     import numba
 
-    _listen()
+    report_compiling()
     # A cache file holds one variant, since ranks that add two at once could mix them up.
     machine = llvmlite.binding.get_host_cpu_name(), numba.__version__
     key = repr((kinds, *options, *_called(loop), machine))

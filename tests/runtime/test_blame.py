@@ -50,4 +50,6 @@ def test_a_rank_that_aborts_the_job(tmp_path):
         assert launch.finish() == 1
     # MPICH says so in the rank's own log. Open MPI does not say which participant it was.
     reason = ionweave.load(launch.out).summary["reason"]
-    assert reason.startswith(("cathode aborted", "cathode exited")) or "MPI_ABORT" in reason
+    # Open MPI 4 now and then garbles even that, and then complains of its own help text.
+    is_open_mpis = "MPI_ABORT" in reason or "show_help" in reason
+    assert reason.startswith(("cathode aborted", "cathode exited")) or is_open_mpis
