@@ -44,6 +44,9 @@ ASTRAY_VOLTS = 0.02
 """After a Newton step that leaves a larger error, the terminal's potential is found anew. The
 limiter holds the stoichiometry back on a wall of the curve, but not that potential, and Newton's
 steps would creep back down the kinetics' exponential at 50 mV each."""
+SLIGHT_VOLTS = 2e-3
+"""Stencils solve for so small a potential only now and then. Extrapolating it would magnify what
+they have left, and have it solved at every step."""
 FILLINGS = 4
 """Of `within_range` after a skip. Each may go half of the way to empty or full."""
 INSIDE = 1e-9
@@ -161,6 +164,12 @@ class Electrode(Solver[Trial]):
         """How far `reacting` is from the surface's stoichiometry, as a voltage."""
         return 0.0
 
+    def _potential_guess(self, step: Step) -> Array:
+        space, newest = self.conduction.space, self._potentials.newest
+        if space.part.has_stencils and largest(self.comm, np.abs(newest)) < SLIGHT_VOLTS:
+            return newest.astype(float)
+        return space.guess(self._potentials, step)
+
     def guess(self, step: Step) -> Array:
         """Of the stoichiometry. Collective."""
         return self.history.guess(step)
@@ -210,7 +219,7 @@ class Electrode(Solver[Trial]):
         else:
             x, origin = self._limited(newest, self.guess(step) - newest), self.origin(step)
             state = (
-                self.conduction.space.guess(self._potentials, step),
+                self._potential_guess(step),
                 self._terminals.guess(step).item(),
                 x,
             )

@@ -104,7 +104,9 @@ class Halo:
 
     def update(self, values: NDArray[Any]) -> None:
         """Copy each owner's values to its ghosts."""
-        outgoing = {rank: values[rows] for rank, rows in self._sent.items()}
+        if not (self._sent or self._received):
+            return
+        outgoing = {rank: values.take(rows, axis=0) for rank, rows in self._sent.items()}
         for rank, rows in self._swap(outgoing, self._received, values).items():
             values[self._received[rank]] = rows
 
@@ -118,7 +120,10 @@ class Halo:
         return values
 
     def _swap(self, outgoing: dict[int, Array], expected: Any, values: Array) -> dict[int, Array]:
-        incoming = {rank: np.empty_like(values[rows]) for rank, rows in expected.items()}
+        incoming = {
+            rank: np.empty((*rows.shape, *values.shape[1:]), values.dtype)
+            for rank, rows in expected.items()
+        }
         requests = [self._comm.Irecv(rows, rank) for rank, rows in incoming.items()]
         outgoing = {rank: np.ascontiguousarray(rows) for rank, rows in outgoing.items()}
         requests += [self._comm.Isend(rows, rank) for rank, rows in outgoing.items()]

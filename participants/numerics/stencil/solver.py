@@ -23,6 +23,9 @@ from ionweave.participants.numerics.stencil.operators import NOTHING, sparse_dot
 BASES = ((3, 21), (8, 32), (30, MAX_ITERATIONS))
 """The length of GMRES's basis, and the iterations after which it goes on with the next. Each vector
 takes 8 bytes per unknown, and most solves need two or three."""
+STORING_GAIN = 0.4
+"""In place of `FIRST_GAIN`, for the blocks after a slight one. Storage keeps them well conditioned:
+on a tomogram their preconditioned residual is never under half of their error."""
 NEGLIGIBLE = 0.3
 """Of the tolerance. A smaller correction is left out, since it only keeps sweeps from settling."""
 MOST_PASSES = 3
@@ -77,7 +80,7 @@ class StencilSolver(KrylovSolver):
 
     def forget(self) -> None:
         self._effort = 0.0 if self._slight_first else 1.0
-        self._gains: dict[Group, float] = {}
+        self._gains: dict[Group, float] = {self._every[1:]: STORING_GAIN}
         self._stale, self._is_easy = set(self._every), False
         for cycle in self._cycles:
             cycle.forget()
