@@ -13,6 +13,7 @@ from ionweave.participants.model.materials.functions import make_function
 from ionweave.participants.numerics import compiled, compiler
 from ionweave.participants.numerics.choice import block_on, diffusion_on
 from ionweave.participants.numerics.mass import Mass
+from ionweave.participants.numerics.stencil import solver as stencil_solver
 from ionweave.participants.numerics.stencil.multigrid import Multigrid
 from ionweave.participants.numerics.stencil.solver import StencilSolver
 from ionweave.participants.numerics.voxel_means import VoxelMeans
@@ -97,6 +98,17 @@ def test_multigrid_gains_six_digits_in_few_iterations(shares, contrast):
     found, iterations = conduction(labels, True, contrast)
     np.testing.assert_allclose(found, conduction(labels, False, contrast)[0], rtol=1e-4)
     assert iterations <= 25
+
+
+@pytest.mark.parametrize("large_rank", [0, 10**9])
+def test_a_solve_that_outlasts_the_short_bases_goes_on_with_a_longer_one(large_rank, monkeypatch):
+    labels = blobs((16, 14, 14), (0.3, 0.55))
+    expected, usual = conduction(labels, True, 1e6)
+    monkeypatch.setattr(stencil_solver, "BASES", ((1, 1), (2, 2), (30, 300)))
+    monkeypatch.setattr(stencil_solver, "LARGE_RANK", large_rank)
+    found, iterations = conduction(labels, True, 1e6)
+    np.testing.assert_allclose(found, expected, rtol=1e-4)
+    assert 3 < iterations <= usual + 3
 
 
 def test_a_wall_that_is_held_by_a_penalty_does_not_hold_whole_aggregates():

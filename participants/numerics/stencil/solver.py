@@ -23,6 +23,8 @@ from ionweave.participants.numerics.stencil.operators import NOTHING, sparse_dot
 BASES = ((3, 21), (8, 32), (30, MAX_ITERATIONS))
 """The length of GMRES's basis, and the iterations after which it goes on with the next. Each vector
 takes 8 bytes per unknown, and most solves need two or three."""
+LARGE_RANK, ITS_LONGEST_BASIS = 4_000_000, 12
+"""With more unknowns to a rank, a basis of thirty would add over a third to a run's memory."""
 STORING_GAIN = 0.4
 """In place of `FIRST_GAIN`, for the blocks after a slight one. Storage keeps them well conditioned:
 on a tomogram their preconditioned residual is never under half of their error."""
@@ -155,13 +157,14 @@ class StencilSolver(KrylovSolver):
         shell = _Shell(lambda v, w: self._sweep(self._split(group, v), self._split(group, w)))
         operator = PETSc.Mat().createPython((sizes, sizes), shell, comm=self.comm).setUp()
         vectors = [PETSc.Vec().createWithArray(v, sizes, comm=self.comm) for v in (right, solution)]
+        is_large = sizes[1] > LARGE_RANK * self.comm.size
         try:
             for attempt, (basis, most) in enumerate(BASES):
                 ksp = self._create_ksp()
                 ksp.setOperators(operator)
                 ksp.setType("gmres")
                 ksp.getPC().setType("none")
-                ksp.setGMRESRestart(basis)
+                ksp.setGMRESRestart(min(basis, ITS_LONGEST_BASIS) if is_large else basis)
                 ksp.setComputeSingularValues(True)
                 ksp.setInitialGuessNonzero(attempt > 0)
                 ksp.setTolerances(0.0, bound * np.sqrt(sizes[1]), DIVERGED, most)
