@@ -22,7 +22,7 @@ FINE_EXCHANGES = 16
 """Their bytes, as so many exchanges on the finest level."""
 DRIVER_SECONDS = 2e-5
 """Assumed for each message that the driver's rank handles, in Python."""
-BYTES_PER_RANK = 210e6
+BYTES_PER_RANK = 230e6
 
 
 def seconds_per_sweep(ranks: int, at_16: float, at_64: float) -> float:
