@@ -12,7 +12,6 @@
   <data:scalar name="anode.conductance" />
   <data:scalar name="anode.current" />
   <data:scalar name="anode.response" />
-  <data:scalar name="anode.surface_power" />
   <data:scalar name="anode.heat" />
   <data:scalar name="anode.stoichiometry" />
   <data:scalar name="anode.surface_excess" />
@@ -23,7 +22,6 @@
   <data:scalar name="cathode.conductance" />
   <data:scalar name="cathode.current" />
   <data:scalar name="cathode.response" />
-  <data:scalar name="cathode.surface_power" />
   <data:scalar name="cathode.heat" />
   <data:scalar name="cathode.stoichiometry" />
   <data:scalar name="cathode.surface_excess" />
@@ -72,18 +70,6 @@
   <mesh name="anode-surface-amounts" dimensions="3">
     <use-data name="anode.current" />
   </mesh>
-  <mesh name="anode-number" dimensions="3">
-    <use-data name="anode.surface_power" />
-    <use-data name="cell_current_density" />
-    <use-data name="anode.terminal_potential" />
-  </mesh>
-  <mesh name="electrolyte-number" dimensions="3">
-    <use-data name="anode.surface_power" />
-    <use-data name="cathode.surface_power" />
-    <use-data name="cell_current_density" />
-    <use-data name="anode.terminal_potential" />
-    <use-data name="cathode.terminal_potential" />
-  </mesh>
   <mesh name="anode-volume-amounts" dimensions="3">
     <use-data name="anode.heat" />
   </mesh>
@@ -129,11 +115,6 @@
   <mesh name="cathode-surface-amounts" dimensions="3">
     <use-data name="cathode.current" />
   </mesh>
-  <mesh name="cathode-number" dimensions="3">
-    <use-data name="cathode.surface_power" />
-    <use-data name="cell_current_density" />
-    <use-data name="cathode.terminal_potential" />
-  </mesh>
   <mesh name="cathode-volume-amounts" dimensions="3">
     <use-data name="cathode.heat" />
   </mesh>
@@ -148,6 +129,19 @@
     <use-data name="cathode.surface_excess" />
     <use-data name="cathode.diffusivity_factor" />
     <use-data name="cathode.nonlocal_pressure" />
+  </mesh>
+  <mesh name="electrolyte-number" dimensions="3">
+    <use-data name="cell_current_density" />
+    <use-data name="anode.terminal_potential" />
+    <use-data name="cathode.terminal_potential" />
+  </mesh>
+  <mesh name="anode-number" dimensions="3">
+    <use-data name="cell_current_density" />
+    <use-data name="anode.terminal_potential" />
+  </mesh>
+  <mesh name="cathode-number" dimensions="3">
+    <use-data name="cell_current_density" />
+    <use-data name="cathode.terminal_potential" />
   </mesh>
   <mesh name="electrolyte-volume-amounts" dimensions="3">
     <use-data name="electrolyte.heat" />
@@ -193,9 +187,9 @@
   <participant name="anode">
     <provide-mesh name="anode-surface" />
     <provide-mesh name="anode-surface-amounts" />
-    <provide-mesh name="anode-number" />
     <provide-mesh name="anode-volume-amounts" />
     <provide-mesh name="anode-active" />
+    <provide-mesh name="anode-number" />
     <provide-mesh name="anode-volume" />
     <provide-mesh name="anode-control" />
     <receive-mesh name="electrolyte-anode_surface" from="electrolyte" geometric-filter="no-filter" />
@@ -210,7 +204,6 @@
     <write-data name="anode.conductance" mesh="anode-surface" />
     <write-data name="anode.current" mesh="anode-surface-amounts" />
     <write-data name="anode.response" mesh="anode-surface" />
-    <write-data name="anode.surface_power" mesh="anode-number" />
     <write-data name="anode.heat" mesh="anode-volume-amounts" />
     <write-data name="anode.stoichiometry" mesh="anode-active" />
     <write-data name="anode.surface_excess" mesh="anode-active" />
@@ -234,9 +227,9 @@
   <participant name="cathode">
     <provide-mesh name="cathode-surface" />
     <provide-mesh name="cathode-surface-amounts" />
-    <provide-mesh name="cathode-number" />
     <provide-mesh name="cathode-volume-amounts" />
     <provide-mesh name="cathode-active" />
+    <provide-mesh name="cathode-number" />
     <provide-mesh name="cathode-volume" />
     <provide-mesh name="cathode-control" />
     <receive-mesh name="electrolyte-cathode_surface" from="electrolyte" geometric-filter="no-filter" />
@@ -251,7 +244,6 @@
     <write-data name="cathode.conductance" mesh="cathode-surface" />
     <write-data name="cathode.current" mesh="cathode-surface-amounts" />
     <write-data name="cathode.response" mesh="cathode-surface" />
-    <write-data name="cathode.surface_power" mesh="cathode-number" />
     <write-data name="cathode.heat" mesh="cathode-volume-amounts" />
     <write-data name="cathode.stoichiometry" mesh="cathode-active" />
     <write-data name="cathode.surface_excess" mesh="cathode-active" />
@@ -274,15 +266,13 @@
   </participant>
   <participant name="electrolyte">
     <provide-mesh name="electrolyte-anode_surface" />
-    <provide-mesh name="electrolyte-number" />
     <provide-mesh name="electrolyte-cathode_surface" />
+    <provide-mesh name="electrolyte-number" />
     <provide-mesh name="electrolyte-volume-amounts" />
     <provide-mesh name="electrolyte-volume" />
     <provide-mesh name="electrolyte-control" />
     <receive-mesh name="anode-surface" from="anode" geometric-filter="no-filter" />
-    <receive-mesh name="anode-number" from="anode" geometric-filter="no-filter" />
     <receive-mesh name="cathode-surface" from="cathode" geometric-filter="no-filter" />
-    <receive-mesh name="cathode-number" from="cathode" geometric-filter="no-filter" />
     <receive-mesh name="thermal-volume" from="thermal" geometric-filter="no-filter" />
     <receive-mesh name="anode-control" from="anode" geometric-filter="no-filter" />
     <receive-mesh name="cathode-control" from="cathode" geometric-filter="no-filter" />
@@ -307,7 +297,6 @@
     <read-data name="anode.conductance" mesh="electrolyte-anode_surface" />
     <read-data name="anode.current" mesh="electrolyte-anode_surface" />
     <read-data name="anode.response" mesh="electrolyte-anode_surface" />
-    <read-data name="anode.surface_power" mesh="electrolyte-number" />
     <read-data name="cathode.potential" mesh="electrolyte-cathode_surface" />
     <read-data name="cathode.open_circuit_potential" mesh="electrolyte-cathode_surface" />
     <read-data name="cathode.exchange_current_density" mesh="electrolyte-cathode_surface" />
@@ -315,16 +304,13 @@
     <read-data name="cathode.conductance" mesh="electrolyte-cathode_surface" />
     <read-data name="cathode.current" mesh="electrolyte-cathode_surface" />
     <read-data name="cathode.response" mesh="electrolyte-cathode_surface" />
-    <read-data name="cathode.surface_power" mesh="electrolyte-number" />
     <read-data name="temperature" mesh="electrolyte-volume" />
     <read-data name="anode.report" mesh="electrolyte-control" />
     <read-data name="cathode.report" mesh="electrolyte-control" />
     <read-data name="thermal.report" mesh="electrolyte-control" />
     <read-data name="mechanics.report" mesh="electrolyte-control" />
     <mapping:nearest-neighbor direction="read" from="anode-surface" to="electrolyte-anode_surface" constraint="consistent" />
-    <mapping:nearest-neighbor direction="read" from="anode-number" to="electrolyte-number" constraint="consistent" />
     <mapping:nearest-neighbor direction="read" from="cathode-surface" to="electrolyte-cathode_surface" constraint="consistent" />
-    <mapping:nearest-neighbor direction="read" from="cathode-number" to="electrolyte-number" constraint="consistent" />
     <mapping:linear-cell-interpolation direction="write" from="electrolyte-volume-amounts" to="thermal-volume" constraint="conservative" />
     <mapping:linear-cell-interpolation direction="read" from="thermal-volume" to="electrolyte-volume" constraint="consistent" />
     <mapping:nearest-neighbor direction="read" from="anode-control" to="electrolyte-control" constraint="consistent" />
@@ -395,7 +381,6 @@
     <exchange data="anode.conductance" mesh="anode-surface" from="anode" to="electrolyte" />
     <exchange data="anode.current" mesh="electrolyte-anode_surface" from="anode" to="electrolyte" />
     <exchange data="anode.response" mesh="anode-surface" from="anode" to="electrolyte" />
-    <exchange data="anode.surface_power" mesh="anode-number" from="anode" to="electrolyte" />
     <exchange data="anode.heat" mesh="thermal-volume" from="anode" to="thermal" />
     <exchange data="anode.stoichiometry" mesh="anode-active" from="anode" to="mechanics" />
     <exchange data="anode.surface_excess" mesh="anode-active" from="anode" to="mechanics" />
@@ -406,7 +391,6 @@
     <exchange data="cathode.conductance" mesh="cathode-surface" from="cathode" to="electrolyte" />
     <exchange data="cathode.current" mesh="electrolyte-cathode_surface" from="cathode" to="electrolyte" />
     <exchange data="cathode.response" mesh="cathode-surface" from="cathode" to="electrolyte" />
-    <exchange data="cathode.surface_power" mesh="cathode-number" from="cathode" to="electrolyte" />
     <exchange data="cathode.heat" mesh="thermal-volume" from="cathode" to="thermal" />
     <exchange data="cathode.stoichiometry" mesh="cathode-active" from="cathode" to="mechanics" />
     <exchange data="cathode.surface_excess" mesh="cathode-active" from="cathode" to="mechanics" />

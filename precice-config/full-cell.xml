@@ -12,7 +12,6 @@
   <data:scalar name="anode.conductance" />
   <data:scalar name="anode.current" />
   <data:scalar name="anode.response" />
-  <data:scalar name="anode.surface_power" />
   <data:scalar name="cathode.potential" />
   <data:scalar name="cathode.open_circuit_potential" />
   <data:scalar name="cathode.exchange_current_density" />
@@ -20,7 +19,6 @@
   <data:scalar name="cathode.conductance" />
   <data:scalar name="cathode.current" />
   <data:scalar name="cathode.response" />
-  <data:scalar name="cathode.surface_power" />
   <data:scalar name="cell_current_density" />
   <data:scalar name="anode.electrolyte_potential" />
   <data:scalar name="anode.electrolyte_concentration" />
@@ -56,18 +54,6 @@
   <mesh name="anode-surface-amounts" dimensions="3">
     <use-data name="anode.current" />
   </mesh>
-  <mesh name="anode-number" dimensions="3">
-    <use-data name="anode.surface_power" />
-    <use-data name="cell_current_density" />
-    <use-data name="anode.terminal_potential" />
-  </mesh>
-  <mesh name="electrolyte-number" dimensions="3">
-    <use-data name="anode.surface_power" />
-    <use-data name="cathode.surface_power" />
-    <use-data name="cell_current_density" />
-    <use-data name="anode.terminal_potential" />
-    <use-data name="cathode.terminal_potential" />
-  </mesh>
   <mesh name="cathode-surface" dimensions="3">
     <use-data name="cathode.potential" />
     <use-data name="cathode.open_circuit_potential" />
@@ -92,8 +78,16 @@
   <mesh name="cathode-surface-amounts" dimensions="3">
     <use-data name="cathode.current" />
   </mesh>
+  <mesh name="electrolyte-number" dimensions="3">
+    <use-data name="cell_current_density" />
+    <use-data name="anode.terminal_potential" />
+    <use-data name="cathode.terminal_potential" />
+  </mesh>
+  <mesh name="anode-number" dimensions="3">
+    <use-data name="cell_current_density" />
+    <use-data name="anode.terminal_potential" />
+  </mesh>
   <mesh name="cathode-number" dimensions="3">
-    <use-data name="cathode.surface_power" />
     <use-data name="cell_current_density" />
     <use-data name="cathode.terminal_potential" />
   </mesh>
@@ -126,7 +120,6 @@
     <write-data name="anode.conductance" mesh="anode-surface" />
     <write-data name="anode.current" mesh="anode-surface-amounts" />
     <write-data name="anode.response" mesh="anode-surface" />
-    <write-data name="anode.surface_power" mesh="anode-number" />
     <write-data name="anode.report" mesh="anode-control" />
     <read-data name="cell_current_density" mesh="anode-number" />
     <read-data name="anode.electrolyte_potential" mesh="anode-surface" />
@@ -153,7 +146,6 @@
     <write-data name="cathode.conductance" mesh="cathode-surface" />
     <write-data name="cathode.current" mesh="cathode-surface-amounts" />
     <write-data name="cathode.response" mesh="cathode-surface" />
-    <write-data name="cathode.surface_power" mesh="cathode-number" />
     <write-data name="cathode.report" mesh="cathode-control" />
     <read-data name="cell_current_density" mesh="cathode-number" />
     <read-data name="cathode.electrolyte_potential" mesh="cathode-surface" />
@@ -167,13 +159,11 @@
   </participant>
   <participant name="electrolyte">
     <provide-mesh name="electrolyte-anode_surface" />
-    <provide-mesh name="electrolyte-number" />
     <provide-mesh name="electrolyte-cathode_surface" />
+    <provide-mesh name="electrolyte-number" />
     <provide-mesh name="electrolyte-control" />
     <receive-mesh name="anode-surface" from="anode" geometric-filter="no-filter" />
-    <receive-mesh name="anode-number" from="anode" geometric-filter="no-filter" />
     <receive-mesh name="cathode-surface" from="cathode" geometric-filter="no-filter" />
-    <receive-mesh name="cathode-number" from="cathode" geometric-filter="no-filter" />
     <receive-mesh name="anode-control" from="anode" geometric-filter="no-filter" />
     <receive-mesh name="cathode-control" from="cathode" geometric-filter="no-filter" />
     <write-data name="cell_current_density" mesh="electrolyte-number" />
@@ -192,7 +182,6 @@
     <read-data name="anode.conductance" mesh="electrolyte-anode_surface" />
     <read-data name="anode.current" mesh="electrolyte-anode_surface" />
     <read-data name="anode.response" mesh="electrolyte-anode_surface" />
-    <read-data name="anode.surface_power" mesh="electrolyte-number" />
     <read-data name="cathode.potential" mesh="electrolyte-cathode_surface" />
     <read-data name="cathode.open_circuit_potential" mesh="electrolyte-cathode_surface" />
     <read-data name="cathode.exchange_current_density" mesh="electrolyte-cathode_surface" />
@@ -200,13 +189,10 @@
     <read-data name="cathode.conductance" mesh="electrolyte-cathode_surface" />
     <read-data name="cathode.current" mesh="electrolyte-cathode_surface" />
     <read-data name="cathode.response" mesh="electrolyte-cathode_surface" />
-    <read-data name="cathode.surface_power" mesh="electrolyte-number" />
     <read-data name="anode.report" mesh="electrolyte-control" />
     <read-data name="cathode.report" mesh="electrolyte-control" />
     <mapping:nearest-neighbor direction="read" from="anode-surface" to="electrolyte-anode_surface" constraint="consistent" />
-    <mapping:nearest-neighbor direction="read" from="anode-number" to="electrolyte-number" constraint="consistent" />
     <mapping:nearest-neighbor direction="read" from="cathode-surface" to="electrolyte-cathode_surface" constraint="consistent" />
-    <mapping:nearest-neighbor direction="read" from="cathode-number" to="electrolyte-number" constraint="consistent" />
     <mapping:nearest-neighbor direction="read" from="anode-control" to="electrolyte-control" constraint="consistent" />
     <mapping:nearest-neighbor direction="read" from="cathode-control" to="electrolyte-control" constraint="consistent" />
   </participant>
@@ -227,7 +213,6 @@
     <exchange data="anode.conductance" mesh="anode-surface" from="anode" to="electrolyte" />
     <exchange data="anode.current" mesh="electrolyte-anode_surface" from="anode" to="electrolyte" />
     <exchange data="anode.response" mesh="anode-surface" from="anode" to="electrolyte" />
-    <exchange data="anode.surface_power" mesh="anode-number" from="anode" to="electrolyte" />
     <exchange data="cathode.potential" mesh="cathode-surface" from="cathode" to="electrolyte" />
     <exchange data="cathode.open_circuit_potential" mesh="cathode-surface" from="cathode" to="electrolyte" />
     <exchange data="cathode.exchange_current_density" mesh="cathode-surface" from="cathode" to="electrolyte" />
@@ -235,7 +220,6 @@
     <exchange data="cathode.conductance" mesh="cathode-surface" from="cathode" to="electrolyte" />
     <exchange data="cathode.current" mesh="electrolyte-cathode_surface" from="cathode" to="electrolyte" />
     <exchange data="cathode.response" mesh="cathode-surface" from="cathode" to="electrolyte" />
-    <exchange data="cathode.surface_power" mesh="cathode-number" from="cathode" to="electrolyte" />
     <exchange data="cell_current_density" mesh="electrolyte-number" from="electrolyte" to="anode" />
     <exchange data="cell_current_density" mesh="electrolyte-number" from="electrolyte" to="cathode" />
     <exchange data="anode.electrolyte_potential" mesh="electrolyte-anode_surface" from="electrolyte" to="anode" />

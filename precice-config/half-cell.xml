@@ -12,7 +12,6 @@
   <data:scalar name="cathode.conductance" />
   <data:scalar name="cathode.current" />
   <data:scalar name="cathode.response" />
-  <data:scalar name="cathode.surface_power" />
   <data:scalar name="cell_current_density" />
   <data:scalar name="cathode.electrolyte_potential" />
   <data:scalar name="cathode.electrolyte_concentration" />
@@ -43,13 +42,11 @@
   <mesh name="cathode-surface-amounts" dimensions="3">
     <use-data name="cathode.current" />
   </mesh>
-  <mesh name="cathode-number" dimensions="3">
-    <use-data name="cathode.surface_power" />
+  <mesh name="electrolyte-number" dimensions="3">
     <use-data name="cell_current_density" />
     <use-data name="cathode.terminal_potential" />
   </mesh>
-  <mesh name="electrolyte-number" dimensions="3">
-    <use-data name="cathode.surface_power" />
+  <mesh name="cathode-number" dimensions="3">
     <use-data name="cell_current_density" />
     <use-data name="cathode.terminal_potential" />
   </mesh>
@@ -76,7 +73,6 @@
     <write-data name="cathode.conductance" mesh="cathode-surface" />
     <write-data name="cathode.current" mesh="cathode-surface-amounts" />
     <write-data name="cathode.response" mesh="cathode-surface" />
-    <write-data name="cathode.surface_power" mesh="cathode-number" />
     <write-data name="cathode.report" mesh="cathode-control" />
     <read-data name="cell_current_density" mesh="cathode-number" />
     <read-data name="cathode.electrolyte_potential" mesh="cathode-surface" />
@@ -93,7 +89,6 @@
     <provide-mesh name="electrolyte-number" />
     <provide-mesh name="electrolyte-control" />
     <receive-mesh name="cathode-surface" from="cathode" geometric-filter="no-filter" />
-    <receive-mesh name="cathode-number" from="cathode" geometric-filter="no-filter" />
     <receive-mesh name="cathode-control" from="cathode" geometric-filter="no-filter" />
     <write-data name="cell_current_density" mesh="electrolyte-number" />
     <write-data name="cathode.electrolyte_potential" mesh="electrolyte-cathode_surface" />
@@ -107,10 +102,8 @@
     <read-data name="cathode.conductance" mesh="electrolyte-cathode_surface" />
     <read-data name="cathode.current" mesh="electrolyte-cathode_surface" />
     <read-data name="cathode.response" mesh="electrolyte-cathode_surface" />
-    <read-data name="cathode.surface_power" mesh="electrolyte-number" />
     <read-data name="cathode.report" mesh="electrolyte-control" />
     <mapping:nearest-neighbor direction="read" from="cathode-surface" to="electrolyte-cathode_surface" constraint="consistent" />
-    <mapping:nearest-neighbor direction="read" from="cathode-number" to="electrolyte-number" constraint="consistent" />
     <mapping:nearest-neighbor direction="read" from="cathode-control" to="electrolyte-control" constraint="consistent" />
   </participant>
   <m2n:sockets acceptor="electrolyte" connector="cathode" exchange-directory="." network="lo" />
@@ -128,7 +121,6 @@
     <exchange data="cathode.conductance" mesh="cathode-surface" from="cathode" to="electrolyte" />
     <exchange data="cathode.current" mesh="electrolyte-cathode_surface" from="cathode" to="electrolyte" />
     <exchange data="cathode.response" mesh="cathode-surface" from="cathode" to="electrolyte" />
-    <exchange data="cathode.surface_power" mesh="cathode-number" from="cathode" to="electrolyte" />
     <exchange data="cell_current_density" mesh="electrolyte-number" from="electrolyte" to="cathode" />
     <exchange data="cathode.electrolyte_potential" mesh="electrolyte-cathode_surface" from="electrolyte" to="cathode" />
     <exchange data="cathode.electrolyte_concentration" mesh="electrolyte-cathode_surface" from="electrolyte" to="cathode" />

@@ -72,8 +72,9 @@ class ElectrodeRole(Role):
         yield self.field(f"{side}.conductance", "S/m2", "surface", optional=True)
         yield self.field(f"{side}.current", "A", "surface", conservative=True)
         yield self.field(f"{side}.response", "Ohm m2", "surface", optional=True)
-        if accounts.counts_enthalpy(self.setup):
-            # The integral of its current times φs - φe, on which its heat rests.
+        if accounts.counts_enthalpy(self.setup) and options.backend != "precice":
+            # The integral of its current times φs - φe, on which its heat rests. preCICE solves all
+            # side by side, so the electrolyte would read that of an earlier iteration.
             yield self.field(f"{side}.surface_power", "W", optional=True)
         yield self.field(f"{side}.heat", "W", "volume", conservative=True)
         if fills_pores(self.setup, side):

@@ -24,7 +24,7 @@ needs_precice = pytest.mark.skipif(
 
 
 def setup_of(case, overrides):
-    return prepare(load_case(case, overrides)).setup
+    return prepare(load_case(case, {"coupling.backend": "precice"} | overrides)).setup
 
 
 @pytest.mark.parametrize("name", SHIPPED)
