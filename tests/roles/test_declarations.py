@@ -25,7 +25,7 @@ ROWS = [
 ]
 CASES = {
     "finite": {"thermal": {}, "flow": {}, "coupling.scheme": "plain"},
-    "small": {"thermal": {}, "mechanics": {}},
+    "small": {"thermal": {}, "mechanics": {}, "coupling.backend": "mpi"},
     "porous": {"mechanics": {}, "anode": {}, "cathode": {}, "separator": {}},
 }
 
