@@ -32,8 +32,6 @@ if TYPE_CHECKING:
 
 SHORT_STEP = 0.05
 """In s. Over a shorter step ∂x/∂t shows the solver's tolerance, and the gradients serve instead."""
-WIDEST_GAP = 5.0
-"""In coupling tolerances. Newton's iteration leaves less in the solid's potential."""
 
 
 class OnSurface(NamedTuple):
@@ -97,7 +95,7 @@ class Meter:
         self._potentials, self._heats = accounts.Potentials.of(side), accounts.Heats.of(side)
         self._mixes = accounts.has_heat_of_mixing(setup)
         self._has_film, self._has_hysteresis = has_film(setup, side), has_hysteresis(setup, side)
-        self._leftover = accounts.Leftover(setup, WIDEST_GAP)
+        self._leftover = accounts.Leftover(setup)
         self._is_lumped = setup.tables.get("thermal", {}).get("model") == "lumped"
 
     @cached_property

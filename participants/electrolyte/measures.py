@@ -16,8 +16,6 @@ from ionweave.participants.numerics.compiled import Whole, summed
 from ionweave.participants.numerics.mass import Mass
 from ionweave.participants.numerics.parallel import largest, mean, smallest, sums, total
 
-WIDEST_GAP = 5.0
-"""In coupling tolerances. Sweeps that have converged leave less between the two sides."""
 _LOG_RANGE, _LOG_INTERVALS = (-25.0, 3.0), 2800
 """Of ln(c / c0), for the diffusion potential: from all but dry to beyond any solubility."""
 _LOG_STEP = (_LOG_RANGE[1] - _LOG_RANGE[0]) / _LOG_INTERVALS
@@ -49,7 +47,7 @@ class Meter:
         self._open_circuit: dict[str, float] = {}
         """This rank's integrals over the surfaces, in V m²."""
         self._surface_power: dict[str, float] = {}
-        self._leftover = accounts.Leftover(self._setup, WIDEST_GAP)
+        self._leftover = accounts.Leftover(self._setup)
         self._separator: Array | None = None
         """The liquid's volume in it, per node. Without a separator, all of the liquid stands in."""
         if accounts.is_probed(self._setup):

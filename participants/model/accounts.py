@@ -87,14 +87,19 @@ def counts_enthalpy(setup: Setup) -> bool:
     return setup.model_revision > 1
 
 
+WIDEST_GAP = 5.0
+"""In coupling tolerances. Converged sweeps leave less between the two sides, and Newton's iteration
+leaves less in a conductor's potential."""
+
+
 class Leftover:
     """The work of a current across the microvolts that converged iterations leave between two
     potentials. It is heat like any other, and is counted up to what the tolerance explains. More
     is a fault, which must show in the energy balance."""
 
-    def __init__(self, setup: Setup, tolerances: float) -> None:
+    def __init__(self, setup: Setup) -> None:
         volts = max(CouplingOptions.of(setup).tolerance, CouplingOptions().tolerance)
-        self._volts = tolerances * volts * counts_enthalpy(setup)
+        self._volts = WIDEST_GAP * volts * counts_enthalpy(setup)
         # The iterations do not get closer where less current flows.
         self._one_c = setup.parameters.nominal_capacity * setup.simulated_share
 

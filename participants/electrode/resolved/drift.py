@@ -12,6 +12,7 @@ from ionweave.coupling import Array
 from ionweave.participants.numerics.compiled import inlined, kernel, pointwise, where
 from ionweave.participants.numerics.diffusion import Diffusion
 from ionweave.participants.numerics.operators import Block
+from ionweave.participants.numerics.stencil.neighbours import around_node, on_edges
 from ionweave.participants.numerics.stencil.operators import StencilBlock, StencilDiffusion
 
 _MARGIN = 0.01
@@ -48,29 +49,26 @@ def _end(nodal: Any, node: Any) -> Any:
 
 
 @kernel
-def _gather(lattice: Any, weights: Any, nodal: Any, outflow: Any, fading: Any) -> None:
-    """Over each node's six edges. `lattice` is (places, nodes, offsets)."""
-    places, nodes, offsets = lattice
+def _gather(layout: Any, weights: Any, nodal: Any, outflow: Any, fading: Any) -> None:
+    """Over each node's six edges. `layout` is the lattice's."""
     for node in range(len(outflow)):
-        place, own, flow, fade = np.uint64(places[node]), _end(nodal, node), 0.0, 0.0
-        colour = np.intp(place >= len(nodes) // 2)
+        (place, near), own, flow, fade = around_node(layout, node), _end(nodal, node), 0.0, 0.0
+        conductances = on_edges(weights, place, near)
         for side in range(6):
-            near = place + np.uint64(offsets[colour, side])
-            weight = weights[side, place] if side < 3 else weights[side - 3, near]
-            parts: Any = _flux(weight, own, _end(nodal, nodes[near]))
+            parts: Any = _flux(conductances[side], own, _end(nodal, layout[1][near[side]]))
             flow, fade = flow + parts[0], fade + abs(parts[3])
         outflow[node], fading[node] = flow, fade
 
 
 @kernel
-def _add_edges(lattice: Any, geometry: Any, nodal: Any, columns: Any, edges: Any) -> None:
+def _add_edges(layout: Any, geometry: Any, nodal: Any, columns: Any, edges: Any) -> None:
     """The derivatives, to the weights and skews of a block with these `columns`."""
-    (places, nodes, offsets), (weights, skews), varies = lattice, edges, len(columns) > 1
-    for node in range(len(places)):
-        place, own = np.uint64(places[node]), _end(nodal, node)
-        colour, by_own = np.intp(place >= len(nodes) // 2), 0.5 / columns[node if varies else 0]
+    (weights, skews), varies = edges, len(columns) > 1
+    for node in range(len(layout[0])):
+        (place, near), own = around_node(layout, node), _end(nodal, node)
+        by_own = 0.5 / columns[node if varies else 0]
         for axis in range(3):
-            other = nodes[place + np.uint64(offsets[colour, axis])]
+            other = layout[1][near[axis]]
             parts = _flux(geometry[axis, place], own, _end(nodal, other))
             first, second = parts[1] * by_own, parts[2] * 0.5 / columns[other if varies else 0]
             weights[axis, place] += first - second
