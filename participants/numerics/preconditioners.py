@@ -73,15 +73,15 @@ class Freshness:
     """Tells whether a block is still close to the one that its hierarchy was built for.
 
     The preconditioned residual stands for the error only while it is. The diagonal shows a change
-    in rough modes, and the sum of the entries one in the smoothest.
+    in rough modes, and the sum of the entries one in the smoothest. They may change by the factors
+    `rough` and `smooth`. The defaults leave that residual the error's order of magnitude.
     """
 
-    ROUGH_FACTOR, SMOOTH_FACTOR = 1.6, 4.0
-    """Changes by which the preconditioned residual still tells the error's order of magnitude."""
     SAMPLES = 4096
     """Of the diagonal on each rank, which give its mean change to a few percent."""
 
-    def __init__(self, block: Matrix) -> None:
+    def __init__(self, block: Matrix, rough: float = 1.6, smooth: float = 4.0) -> None:
+        self._rough, self._smooth = rough, smooth
         self._pattern, self._values = block.pattern, block.values
         self._places = block.pattern.diagonal[:: 1 + block.pattern.row_space.owned // self.SAMPLES]
         self._diagonal: Array | None = None
@@ -108,5 +108,5 @@ class Freshness:
         squares, count, whole = sums(
             self._pattern.row_space.comm, change @ change, len(change), self._values.sum()
         )
-        smooth = 1 / self.SMOOTH_FACTOR < whole / self._sum < self.SMOOTH_FACTOR
-        return not (smooth and squares < count * np.log(self.ROUGH_FACTOR) ** 2)
+        smooth = 1 / self._smooth < whole / self._sum < self._smooth
+        return not (smooth and squares < count * np.log(self._rough) ** 2)

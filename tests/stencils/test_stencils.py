@@ -13,6 +13,7 @@ from ionweave.participants.model.materials.functions import make_function
 from ionweave.participants.numerics import compiled, compiler
 from ionweave.participants.numerics.choice import block_on, diffusion_on
 from ionweave.participants.numerics.mass import Mass
+from ionweave.participants.numerics.stencil import aggregates
 from ionweave.participants.numerics.stencil import solver as stencil_solver
 from ionweave.participants.numerics.stencil.multigrid import Multigrid
 from ionweave.participants.numerics.stencil.solver import StencilSolver
@@ -124,6 +125,24 @@ def test_a_wall_that_is_held_by_a_penalty_does_not_hold_whole_aggregates():
     cycle.cycle(found)
     exact = (x - x.min()) * (2 * x.max() - x - x.min()) / 2
     np.testing.assert_allclose(found, exact, atol=0.15 * exact.max())
+
+
+@pytest.mark.parametrize("factor", [0.3, 1.35, 2.5, 3.9])
+def test_a_cycle_never_reverses_the_error_after_the_step_has_changed(factor, monkeypatch):
+    monkeypatch.setattr(aggregates, "FURTHER_LEVELS", (0, 0))
+    space = space_of(np.ones((64, 16, 16), int), True)
+    form, block, mass = diffusion_on(space, SCALES), block_on(space), Mass(space, np.ones(3))
+    rate = 1e-4 * form.diagonal().sum() / mass.weights.sum()
+    cycle, found = None, np.empty(space.size)
+    for scale in (1, factor):
+        block.clear()
+        block.add_diffusion(form)
+        block.add_mass(mass, scale * rate)
+        cycle = cycle or Multigrid(block, "test_", lambda made: made)
+        cycle.refresh()
+    block.add_product(np.ones(space.size))
+    cycle.cycle(found)
+    np.testing.assert_allclose(found, 1.0, atol=0.25)
 
 
 def test_two_blocks_that_hold_each_other_settle_in_few_iterations():

@@ -19,6 +19,9 @@ from ionweave.participants.numerics.stencil.aggregates import FACTOR_STEPS, Leve
 
 OVER_RELAXATION = 0.25
 """Where conduction outweighs storage. It narrows the spectrum of the whole cycle by a fifth."""
+MOST_CHANGES = 1.3, 1.4
+"""Of the bottom, for `Freshness`. A cycle visits it twice, and two corrections by a hierarchy that
+is over twice too soft reverse the error, on which GMRES stalls."""
 
 
 class Coarse:
@@ -77,7 +80,7 @@ class Bottom(Coarse):
             keep(PETSc.Vec().createWithArray(own, (len(own), nodes.global_size), comm=nodes.comm))
             for own in (self.right, self.solution[: nodes.owned])
         ]
-        self._pc, self._freshness = keep(PETSc.PC()), Freshness(self._sparse)
+        self._pc, self._freshness = keep(PETSc.PC()), Freshness(self._sparse, *MOST_CHANGES)
 
     def set_diagonal(self, excess: Array) -> Array:
         values = self._sparse.values
