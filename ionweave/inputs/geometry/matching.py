@@ -200,13 +200,13 @@ def layer_corrections(
     def corrected(changes: NDArray[Any]) -> tuple[float, float]:
         return curvature + changes[0] / step, math.exp(changes[1])
 
-    def misfit(changes: NDArray[Any]) -> Array:
-        found = uptake(lengths, *corrected(changes))
+    def misfit(changes: NDArray[Any], *, solve: bool = True) -> Array:
+        found = uptake(lengths, *corrected(changes), solve=solve)
         return np.append(np.log(found / wanted), _RESTRAINT * changes)
 
     def slopes(changes: NDArray[Any]) -> Array:
-        rises = [misfit(changes + d) - misfit(changes - d) for d in 0.1 * np.eye(2)]
-        return np.transpose(rises) / 0.2
+        here, *moved = (misfit(changes + d, solve=False) for d in 1e-3 * np.eye(3, 2, -1))
+        return np.transpose(moved - here) / 1e-3
 
     fit = least_squares(misfit, [0, 0], slopes, bounds=(-3, 3), xtol=0.02, ftol=0.02, max_nfev=5)
     return corrected(fit.x)

@@ -17,7 +17,7 @@ from ionweave.inputs.geometry.topology import Mask
 from ionweave.participants.electrode.resolved.columns import columns, edge_gains, shift, wetness
 from ionweave.participants.model.geometry.cell import AREA_STEPS
 
-_TOLERANCE = 1e-3
+_TOLERANCE = 5e-3
 """Of conjugate gradients. The uptake's error is about its square."""
 
 
@@ -68,7 +68,7 @@ class Uptake:
         self._fill, self._areas, self._whole = (v[self._wet] for v in (fill, areas, whole))
         self._lattice, self._apart = lattice, depths[lattice.first] - depths[lattice.second]
         self._side = float(np.prod(spacing) ** (1 / solid.ndim))
-        self._guesses: dict[float, Array] = {}
+        self._fields: dict[float, Array] = {}
         self.specific_area = float(self._areas.sum() / self._volumes.sum()) if len(shares) else 0.0
         """Reacting area over volume, in 1/m."""
 
@@ -77,21 +77,35 @@ class Uptake:
         self._areas, self._whole = factor * self._areas, factor * self._whole
 
     def __call__(
-        self, lengths: Sequence[float], curvature: float, diffusion_scale: float = 1.0
+        self,
+        lengths: Sequence[float],
+        curvature: float,
+        diffusion_scale: float = 1.0,
+        *,
+        solve: bool = True,
     ) -> Array:
-        """At each diffusion length (m). The last two arguments are those of a `Region`."""
-        flows = self._lattice.matrix(
-            diffusion_scale * edge_gains(self._apart, curvature * self._side)
-        )
+        """At each diffusion length (m). The next two arguments are those of a `Region`.
+
+        The uptake is stationary in the field, so for a derivative the last fields need no `solve`.
+        """
+        lattice, uptakes = self._lattice, []
+        gains = diffusion_scale * edge_gains(self._apart, curvature * self._side)
+        flows = lattice.matrix(gains).astype(np.float32) if solve else None
         depths = self._volumes[self._wet] / self._whole
         held, links = (self._areas * part for part in columns(self._fill, depths, curvature))
-        return np.array([self._solve(d, d**2 * flows, held, d**2 * links) for d in lengths])
+        for length in lengths:
+            uptake, diagonal, right = self._condensed(held, length**2 * links)
+            if solve:
+                self._solve(length, flows, diagonal, right)
+            u = self._fields[length].astype(float)
+            falls = u.take(lattice.first) - u.take(lattice.second)
+            conducted = length**2 * (gains * lattice.conductances) @ falls**2
+            uptakes.append(uptake - u @ (2 * right - diagonal * u) + conducted)
+        return np.array(uptakes) / self._volumes.sum()
 
-    def _solve(self, length: float, flows: Any, held: Array, links: Array) -> float:
-        from scipy import sparse
-        from scipy.sparse.linalg import cg
-
-        # The columns are eliminated from the top, whose node is at 1.
+    def _condensed(self, held: Array, links: Array) -> tuple[float, Array, Array]:
+        """With the columns eliminated from their top, which is at 1: their uptake over nodes at 0,
+        and the nodes' diagonal and right-hand side."""
         uptake, source, admittance = held[0] + links[0], links[0], links[0]
         for own, link in zip(held[1:], links[1:], strict=True):
             pivot = admittance + own + link
@@ -100,9 +114,19 @@ class Uptake:
         diagonal, right = self._volumes.copy(), np.zeros(len(self._volumes))
         diagonal[self._wet] += admittance - held.sum(axis=0)
         right[self._wet] = source
-        matrix = flows + sparse.diags_array(diagonal)
-        jacobi = sparse.diags_array(1 / matrix.diagonal())
-        guess = self._guesses.get(length, right / diagonal)
-        tolerance = _TOLERANCE * np.linalg.norm(self._volumes[self._wet])
-        u = self._guesses[length] = cg(matrix, right, guess, rtol=0, atol=tolerance, M=jacobi)[0]
-        return float((uptake.sum() - u @ (2 * right - matrix @ u)) / self._volumes.sum())
+        return uptake.sum(), diagonal, right
+
+    def _solve(self, length: float, flows: Any, diagonal: Array, right: Array) -> None:
+        """In single precision, for which volumes are counted in voxels."""
+        from scipy.sparse.linalg import LinearOperator, cg
+
+        unit = float(self._volumes.mean())
+        gain, own, right = length**2 / unit, *(np.float32(v / unit) for v in (diagonal, right))
+        inverse = 1 / (own + gain * flows.diagonal())
+        matrix, jacobi = (
+            LinearOperator(flows.shape, apply, dtype=np.float32)
+            for apply in (lambda u: gain * (flows @ u) + own * u, inverse.__mul__)
+        )
+        guess = self._fields.get(length, right / own)
+        tolerance = _TOLERANCE * np.linalg.norm(self._volumes[self._wet]) / unit
+        self._fields[length] = cg(matrix, right, guess, rtol=0, atol=tolerance, M=jacobi)[0]
