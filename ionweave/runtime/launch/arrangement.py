@@ -51,6 +51,8 @@ class Arrangement:
     directory: Path
     """Where the programs start: the case file's folder."""
     hostfile: Path | None = None
+    preloaded: tuple[str, ...] = ()
+    """Modules that are worth importing once for all built-in ranks."""
 
     @property
     def ranks(self) -> dict[str, int]:
@@ -171,4 +173,7 @@ def arrange(setup: Setup, directory: Path, hostfile: Path | None = None) -> Arra
         Group(name, ranks[name], _program(name, table, directory), hosts[name], unknowns[name])
         for name, table in tables.items()
     )
-    return Arrangement(backend, groups, directory, hostfile)
+    preloaded: tuple[str, ...] = ()
+    if backend == "mpi" and sum(group.ranks for group in groups if group.command == WORKER) > 1:
+        preloaded = ("skfem", *["numba"] * uses_stencils(setup))
+    return Arrangement(backend, groups, directory, hostfile, preloaded)

@@ -17,14 +17,16 @@ import os
 import select
 import shlex
 import signal
+import socket
 import sys
 import time
 from contextlib import suppress
 
 if __package__:
-    from ionweave.runtime.supervise import system
+    from ionweave.runtime.supervise import forks, system
 else:
     sys.path.append(os.path.dirname(__file__))
+    import forks  # type: ignore[no-redef]
     import system  # type: ignore[no-redef]
 
 MARK = "@ionweave"
@@ -49,6 +51,8 @@ class Guard:
         """The child's exit status, or minus the signal that ended it."""
         self.peak_bytes = 0
         self.signalled = False
+        self._lines: list[socket.socket] = []
+        """The one to the server that has forked the child, while that runs."""
         self.wakeup, bell = system.pipe()
         signal.set_wakeup_fd(bell, warn_on_full_buffer=False)
         for number in (*_ENDING, signal.SIGCHLD):
@@ -72,27 +76,30 @@ class Guard:
             system.signal_when_orphaned(signal.SIGKILL)
             if os.getppid() == guard:
                 signal.signal(signal.SIGPIPE, signal.SIG_DFL)
-                if log:
-                    output = os.open(log, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o666)
-                    os.dup2(output, 1)
-                    os.dup2(output, 2)
-                os.chdir(directory)
+                system.settle(directory, log)
                 os.execvp(command[0], command)
         except OSError as error:
             os.write(2, f"cannot start {command[0]}: {error}\n".encode(errors="replace"))
         finally:
             os._exit(127)
 
+    def adopt(self, child: int, line: socket.socket) -> None:
+        self.child = self.family.adopted = child
+        self._lines = [line]
+
     def wait(self, seconds: float, *pipes: int) -> None:
         """Sleep until a signal comes or a pipe has data, then collect ended children."""
-        select.select([self.wakeup, *pipes], [], [], seconds)
+        ready = select.select([self.wakeup, *pipes, *self._lines], [], [], seconds)[0]
+        if self._lines and self._lines[0] in ready:
+            (self.status, self.peak_bytes), self.family.adopted = (
+                forks.outcome(self._lines.pop()),
+                0,
+            )
         with suppress(BlockingIOError):
             os.read(self.wakeup, 4096)
-        with suppress(ChildProcessError):
-            while (ended := os.wait4(-1, os.WNOHANG))[0]:
-                if ended[0] == self.child:
-                    self.status = os.waitstatus_to_exitcode(ended[1])
-                    self.peak_bytes = ended[2].ru_maxrss * system.RUSAGE_BYTES
+        for pid, *end in system.ended_children():
+            if pid == self.child:
+                self.status, self.peak_bytes = end
 
     def end_all(self) -> None:
         deadline = time.monotonic() + KILL_SECONDS
@@ -120,6 +127,15 @@ def _post_witness(child: int, last_words: str) -> int:
     )
 
 
+def _at_start() -> dict[str, str]:
+    """The variables that a rank's libraries read as they are loaded."""
+    return dict.fromkeys(_THREAD_VARIABLES, "1") | {
+        "PYTHONUNBUFFERED": "1",
+        # Large pages for PETSc's vectors too; NumPy asks for them itself.
+        "GLIBC_TUNABLES": os.environ.get("GLIBC_TUNABLES", "glibc.malloc.hugetlb=1"),
+    }
+
+
 def guard_rank(folder: str, directory: str, name: str, command: str, *later: str) -> int:
     rank = next((int(os.environ[key]) for key in _RANK_VARIABLES if key in os.environ), 0)
     while later and rank >= int(later[0]):
@@ -127,17 +143,18 @@ def guard_rank(folder: str, directory: str, name: str, command: str, *later: str
     guard = Guard(os.getppid())
     phase, messages, address = system.channels()
     os.environ.update(
-        dict.fromkeys(_THREAD_VARIABLES, "1"),
-        PYTHONUNBUFFERED="1",
-        # Large pages for PETSc's vectors too; NumPy asks for them itself.
-        GLIBC_TUNABLES=os.environ.get("GLIBC_TUNABLES", "glibc.malloc.hugetlb=1"),
+        _at_start(),
         IONWEAVE_RUN=folder,
         IONWEAVE_PARTICIPANT=name,
         IONWEAVE_GUARD=address,
         # PETSc would turn a signal into MPI_Abort, which ends all ranks before this one is named.
         PETSC_OPTIONS=f"{os.environ.get('PETSC_OPTIONS', '')} -no_signal_handler",
     )
-    guard.start(shlex.split(command), directory, os.path.join(folder, "logs", f"{name}.log"))
+    log = os.path.join(folder, "logs", f"{name}.log")
+    if forked := forks.ask(command, directory, log):
+        guard.adopt(*forked)
+    else:
+        guard.start(shlex.split(command), directory, log)
     heading = f"{MARK} {name} {rank} {guard.child}"
     witness = _post_witness(guard.child, f"{heading} killed guard")
 
@@ -171,6 +188,7 @@ def guard_rank(folder: str, directory: str, name: str, command: str, *later: str
 
 def guard_mpirun(launcher: str, folder: str, scratch: str, *command: str) -> int:
     guard = Guard(int(launcher))
+    forks.start_server(os.environ | _at_start())
     guard.start(list(command))
     while guard.status is None and not guard.dismissed:
         guard.wait(BEAT_SECONDS)

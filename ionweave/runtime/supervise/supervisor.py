@@ -15,14 +15,15 @@ from typing import Any
 from ionweave.inputs.options.run import RunOptions
 from ionweave.runtime.errors import RunFailed
 from ionweave.runtime.job import Job
-from ionweave.runtime.launch.arrangement import Arrangement
+from ionweave.runtime.launch.arrangement import WORKER, Arrangement
 from ionweave.runtime.launch.copies import without_own_rank
 from ionweave.runtime.launch.mpirun import GUARD, LaunchLine, stays_here
 from ionweave.runtime.progress import Display
 from ionweave.runtime.summary import read_summary, update_summary
+from ionweave.runtime.supervise.forks import FORKS, offer
 from ionweave.runtime.supervise.guard import KILL_SECONDS, LEASE, POLITE_SECONDS
 from ionweave.runtime.supervise.interrupts import Interrupts
-from ionweave.runtime.supervise.system import SCRATCH
+from ionweave.runtime.supervise.system import SCRATCH, is_portable
 from ionweave.runtime.supervise.watch import Watch
 
 _TICK_SECONDS, _LONGEST_TICK_SECONDS = 0.2, 1.0
@@ -33,8 +34,8 @@ _INQUEST_SECONDS = 0.7
 """How long to listen after the first fault, which may be the effect of one not yet reported."""
 
 
-def _environment(scratch: str, is_local: bool) -> dict[str, str]:
-    environment = without_own_rank() | {SCRATCH: scratch}
+def _environment(scratch: str, is_local: bool, forks: str) -> dict[str, str]:
+    environment = without_own_rank() | {SCRATCH: scratch, FORKS: forks}
     root = str(Path(__file__).parents[3])
     if root not in (*site.getsitepackages(), site.getusersitepackages()):
         # A checkout may be importable only through the caller's own sys.path.
@@ -66,6 +67,9 @@ class Supervisor:
         self._processes: dict[subprocess.Popen[bytes], list[str]] = {}
         self._selector = selectors.DefaultSelector()
         self._stays_here = stays_here(arrangement.is_local)
+        self._forks = ""
+        if arrangement.preloaded and self._stays_here and not is_portable():
+            self._forks = offer(WORKER, arrangement.preloaded, options.timeout)
         self._chatter = ""
         """What mpirun itself has said."""
 
@@ -84,7 +88,7 @@ class Supervisor:
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
-            env=_environment(scratch, self._stays_here),
+            env=_environment(scratch, self._stays_here, self._forks),
             pass_fds=[lock],
             # Ctrl-C must reach the launcher alone, which then asks for a checkpoint.
             start_new_session=True,

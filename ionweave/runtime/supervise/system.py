@@ -99,12 +99,15 @@ class Family:
 
     def __init__(self) -> None:
         self._seen: set[Any] = set()
+        self.adopted = 0
+        """Another's child that counts as this one's."""
         if not is_portable():
             ctypes.CDLL(None).prctl(_SET_CHILD_SUBREAPER, 1)
 
     def members(self) -> list[int]:
         if not is_portable():
-            return _descendants(os.getpid())
+            adopted = [self.adopted, *_descendants(self.adopted)] if self.adopted else []
+            return _descendants(os.getpid()) + adopted
         # psutil tells a process from a later one with the same number.
         self._seen.update(_psutil().Process().children(recursive=True))
         self._seen = {known for known in self._seen if known.is_running() and is_alive(known.pid)}
@@ -115,6 +118,26 @@ def signal_when_orphaned(number: int) -> None:
     """Have the kernel send this signal when the parent dies, if it can. Guards also look."""
     if not is_portable():
         ctypes.CDLL(None).prctl(_SET_PARENT_DEATH_SIGNAL, int(number))
+
+
+def ended_children() -> list[tuple[int, int, int]]:
+    """Collect them: each one's number, its exit status or minus its signal, and its peak bytes."""
+    found = []
+    with suppress(ChildProcessError):
+        while (ended := os.wait4(-1, os.WNOHANG))[0]:
+            status = os.waitstatus_to_exitcode(ended[1])
+            found.append((ended[0], status, ended[2].ru_maxrss * RUSAGE_BYTES))
+    return found
+
+
+def settle(directory: str, log: str | None) -> None:
+    """Go to this folder, and append all output to the log, if there is one."""
+    if log:
+        output = os.open(log, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o666)
+        os.dup2(output, 1)
+        os.dup2(output, 2)
+        os.close(output)
+    os.chdir(directory)
 
 
 def pipe() -> tuple[int, int]:

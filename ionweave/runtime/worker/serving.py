@@ -16,6 +16,7 @@ from ionweave.participants.model.storage import load_setup
 from ionweave.participants.numerics.compiler import when_compiling
 from ionweave.runtime.errors import describe
 from ionweave.runtime.job import Job
+from ionweave.runtime.supervise import forks
 from ionweave.runtime.supervise.heartbeat import COUPLING, DONE, WAITING, Reporter
 from ionweave.runtime.supervise.system import reuse_freed_memory
 from ionweave.runtime.worker.actions import ACTIONS, introduction
@@ -131,5 +132,7 @@ def serve(cls: type[Participant]) -> None:
 
 
 if __name__ == "__main__":
+    if sys.argv[1:]:
+        forks.serve(*sys.argv[1:])
     _take_part(None)
     gc.freeze()
