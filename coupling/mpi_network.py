@@ -2,13 +2,16 @@
 
 import json
 import operator
+import os
 import time
 from collections.abc import Callable, Mapping, Sequence
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
+from ionweave.coupling.doorbell import Doorbell
 from ionweave.coupling.network import Parcels, encode
 from ionweave.coupling.step import Array
 from ionweave.coupling.tree import Tree
@@ -21,15 +24,21 @@ SPIN_SECONDS = 5e-5
 NAP_SHARE = 1 / 16
 """A nap lasts this share of the wait so far, which bounds the time lost to oversleeping."""
 LONGEST_NAP_SECONDS = 2e-3
+SLEEP_SHARE, LONGEST_SLEEP_SECONDS = 4.0, 0.05
+"""The same for a rank that will be woken. It still looks, since a ring may outrun its message."""
 
 
-def doze_until(ready: Callable[[], bool]) -> None:
+def doze_until(ready: Callable[[], bool], bell: Doorbell | None = None) -> None:
     began = time.monotonic()
     # Twice, because Open MPI may report a message only on the call after the one that took it in.
     while not (ready() or ready()):
         waited = time.monotonic() - began
-        if waited > SPIN_SECONDS:
+        if waited <= SPIN_SECONDS:
+            continue
+        if not bell:
             time.sleep(min(waited * NAP_SHARE, LONGEST_NAP_SECONDS))
+        elif bell.sleep(min(waited * SLEEP_SHARE, LONGEST_SLEEP_SECONDS)):
+            began = time.monotonic()
 
 
 class MpiNetwork:
@@ -44,18 +53,21 @@ class MpiNetwork:
         doze_until(world.Ibarrier().Test)
         activity.work()
         self.comm, self.rank = world.Dup(), world.rank
+        self._bell = Doorbell(self.comm.bcast(os.urandom(8).hex()), self.rank)
         self._root_tree_at(0)
         self.names: Sequence[str] = self.share(name)
         self._root_tree_at(self.names.index(lead) if lead in self.names else 0)
+        self._bell.wire(p for p in (self._tree.parent, *self._tree.children) if p is not None)
 
     def _root_tree_at(self, root: int) -> None:
         self.root = root
         self._tree = Tree.over([*range(root, self.comm.size), *range(root)], self.rank)
 
-    def _wait(self, ready: Callable[[], bool]) -> None:
+    def _wait(self, ready: Callable[[], bool], peer: int | None = None) -> None:
+        """`peer` rings once it has sent what this waits for."""
         if not ready():
             self.activity.wait()
-            doze_until(ready)
+            doze_until(ready, self._bell if self._bell.hears(peer) else None)
             self.usage.add(waiting_seconds=self.activity.work())
 
     def _transfer(self, sends: Mapping[int, Any], receives: Mapping[int, Any], tag: int) -> None:
@@ -63,12 +75,15 @@ class MpiNetwork:
         requests += [self.comm.Isend(buffer, peer, tag) for peer, buffer in sends.items()]
         size = sum(memoryview(buffer).nbytes for buffer in sends.values())
         self.usage.add(messages=len(requests), bytes_sent=size)
-        for request in requests:
-            self._wait(request.Test)
+        # The long waits are for commands and sums. Fields follow them at once.
+        for peer in sends if tag in (_TEXT, _NUMBERS) else ():
+            self._bell.ring(peer)
+        for request, source in zip_longest(requests, receives if tag == _NUMBERS else ()):
+            self._wait(request.Test, source)
 
     def _read(self, peer: int) -> bytearray:
         status = MPI.Status()
-        self._wait(lambda: self.comm.Iprobe(peer, _TEXT, status))
+        self._wait(lambda: self.comm.Iprobe(peer, _TEXT, status), peer)
         text = bytearray(status.Get_count(MPI.BYTE))
         self._transfer({}, {peer: text}, _TEXT)
         return text
