@@ -121,12 +121,13 @@ class Uptake:
         from scipy.sparse.linalg import LinearOperator, cg
 
         unit = float(self._volumes.mean())
-        gain, own, right = length**2 / unit, *(np.float32(v / unit) for v in (diagonal, right))
+        gain = length**2 / unit
+        own, load = ((v / unit).astype(np.float32) for v in (diagonal, right))
         inverse = 1 / (own + gain * flows.diagonal())
         matrix, jacobi = (
             LinearOperator(flows.shape, apply, dtype=np.float32)
             for apply in (lambda u: gain * (flows @ u) + own * u, inverse.__mul__)
         )
-        guess = self._fields.get(length, right / own)
+        guess = self._fields.get(length, load / own)
         tolerance = _TOLERANCE * np.linalg.norm(self._volumes[self._wet]) / unit
-        self._fields[length] = cg(matrix, right, guess, rtol=0, atol=tolerance, M=jacobi)[0]
+        self._fields[length] = cg(matrix, load, guess, rtol=0, atol=tolerance, M=jacobi)[0]

@@ -173,7 +173,5 @@ def arrange(setup: Setup, directory: Path, hostfile: Path | None = None) -> Arra
         Group(name, ranks[name], _program(name, table, directory), hosts[name], unknowns[name])
         for name, table in tables.items()
     )
-    preloaded: tuple[str, ...] = ()
-    if backend == "mpi" and sum(group.ranks for group in groups if group.command == WORKER) > 1:
-        preloaded = ("skfem", *["numba"] * uses_stencils(setup))
+    preloaded = ("skfem", "numba") if uses_stencils(setup) else ("skfem",)
     return Arrangement(backend, groups, directory, hostfile, preloaded)

@@ -2,16 +2,17 @@
 
 Imports take most of a second for each rank. The server loads neither MPI nor PETSc, and no code of
 the user's. mpirun starts each rank's guard as ever, which then hands its surroundings to a fork.
-Without an answer, the guard starts the program itself. Guards import this module, so it needs only
-a few standard ones.
+Without an answer, the guard starts the program itself.
+
+A fork's parent is its *keeper*, which is this script, and tells the guard how the rank has ended.
+There is one of each for every rank, so this module needs only a few standard ones.
 """
 
-# ruff: noqa: PTH118, PTH208
+# ruff: noqa: PTH118, PTH120
 import fcntl
 import gc
 import marshal
 import os
-import select
 import shlex
 import signal
 import socket
@@ -22,6 +23,7 @@ from contextlib import suppress
 if __package__:
     from ionweave.runtime.supervise import system
 else:
+    sys.path.append(os.path.dirname(__file__))
     import system  # type: ignore[no-redef]
 
 FORKS = "IONWEAVE_FORKS"
@@ -30,9 +32,9 @@ _PID, _END = struct.Struct("q"), struct.Struct("qq")
 _MOST_DESCRIPTORS = 253  # Linux passes no more in one message
 
 
-def offer(command: "tuple[str, ...]", modules: "tuple[str, ...]", patience: float) -> str:
-    """Ranks that would run `command` are forked, if that takes under `patience` seconds."""
-    return shlex.join([str(patience), shlex.join(command), *modules])
+def offer(command: tuple[str, ...], count: int, modules: tuple[str, ...], patience: float) -> str:
+    """The `count` ranks that would run `command` are forked, if that takes under `patience` s."""
+    return shlex.join([str(patience), shlex.join(command), str(count), *modules])
 
 
 def _address() -> str:
@@ -40,12 +42,12 @@ def _address() -> str:
     return os.path.join(os.environ[system.SCRATCH], "forks")
 
 
-def start_server(environment: "dict[str, str]") -> None:
+def start_server(environment: dict[str, str]) -> None:
     """If forks are on offer. It listens from now on, while its imports run."""
     if not os.environ.get(FORKS):
         return
-    _, command, *modules = shlex.split(os.environ[FORKS])
-    words = [*shlex.split(command), str(os.getpid()), *modules]
+    _, command, *arguments = shlex.split(os.environ[FORKS])
+    words = [*shlex.split(command), str(os.getpid()), *arguments]
     # A socket's path may be too long.
     with suppress(OSError), socket.socket(socket.AF_UNIX) as listener:
         listener.bind(_address())
@@ -55,22 +57,14 @@ def start_server(environment: "dict[str, str]") -> None:
         os.posix_spawn(words[0], words, environment, file_actions=actions)
 
 
-def _inheritable() -> "list[int]":
-    """MPICH's ranks reach their launcher through such a descriptor."""
-    found = []
-    for number in map(int, os.listdir("/proc/self/fd")):
-        with suppress(OSError):
-            found += [number] * os.get_inheritable(number)
-    return found
-
-
-def ask(command: str, directory: str, log: str) -> "tuple[int, socket.socket] | None":
-    """A fork in place of `command`, and the line for its `outcome`. It dies with that line."""
+def ask(command: str, directory: str, log: str) -> tuple[int, socket.socket] | None:
+    """A fork in place of `command`, and the line for its `outcome`."""
     patience, offered, *_ = shlex.split(os.environ.get(FORKS) or "0 ''")
     if command != offered:
         return None
-    line, numbers = socket.socket(socket.AF_UNIX), _inheritable()
-    surroundings = numbers, dict(os.environb), os.sched_getaffinity(0), directory, log
+    line, numbers = socket.socket(socket.AF_UNIX), system.inheritable_descriptors()
+    # MPICH's ranks reach their launcher through one of these descriptors.
+    surroundings = numbers, dict(os.environb), system.allowed_cores(), directory, log
     with suppress(OSError, struct.error):
         line.settimeout(float(patience))
         line.connect(_address())
@@ -82,8 +76,8 @@ def ask(command: str, directory: str, log: str) -> "tuple[int, socket.socket] | 
     return None
 
 
-def outcome(line: socket.socket) -> "tuple[int, int]":
-    """As `system.ended_children` has it, once the line is ready. Forks die with their server."""
+def outcome(line: socket.socket) -> tuple[int, int]:
+    """As `system.ending` has it, once the line is ready. A fork dies with its keeper."""
     with line, suppress(OSError, struct.error):
         return _END.unpack(line.recv(_END.size))
     return -signal.SIGKILL, 0
@@ -112,7 +106,7 @@ def _follow(parent: int) -> None:
         os._exit(1)
 
 
-def serve(parent: str, *modules: str) -> None:
+def serve(parent: str, count: str, *modules: str) -> None:
     """Listen on standard input. It returns only in the forks, each a rank at its start."""
     _follow(int(parent))
     for name in modules:
@@ -120,37 +114,22 @@ def serve(parent: str, *modules: str) -> None:
     # The collector would write to every shared page.
     gc.freeze()
     del sys.argv[1:]
-    listener, (wakeup, bell), server = socket.socket(fileno=os.dup(0)), system.pipe(), os.getpid()
-    signal.set_wakeup_fd(bell, warn_on_full_buffer=False)
-    signal.signal(signal.SIGCHLD, lambda *_: None)
-    lines: dict[int, socket.socket] = {}
-    poller = select.poll()
-    for each in (listener, wakeup):
-        poller.register(each, select.POLLIN)
-    while True:
-        ready = dict(poller.poll())
-        for pid in [pid for pid, line in lines.items() if line.fileno() in ready]:
-            # Its guard has hung up.
-            os.kill(pid, signal.SIGKILL)
-            poller.unregister(lines[pid])
-            lines.pop(pid).close()
-        with suppress(BlockingIOError):
-            os.read(wakeup, 4096)
-        for pid, *end in system.ended_children():
-            if pid in lines:
-                poller.unregister(lines[pid])
-                with suppress(OSError), lines.pop(pid) as line:
-                    line.send(_END.pack(*end))
-        if listener.fileno() in ready:
+    with socket.socket(fileno=os.dup(0)) as listener:
+        for _ in range(int(count)):
             line = listener.accept()[0]
-            if not (pid := os.fork()):
+            if not os.fork():
                 break
-            lines[pid] = line
-            poller.register(line, select.POLLHUP)
-    _follow(server)
-    signal.set_wakeup_fd(-1)
-    signal.signal(signal.SIGCHLD, signal.SIG_DFL)
-    for number in (listener.detach(), wakeup, bell, *(each.detach() for each in lines.values())):
-        os.close(number)
+            line.close()
+        else:
+            os._exit(0)
+    keeper = os.getpid()
+    if rank := os.fork():
+        os.dup2(line.fileno(), 0)
+        os.execv(sys.executable, [sys.executable, "-P", "-S", __file__, str(rank)])
+    _follow(keeper)
     line.send(_PID.pack(os.getpid()))
     _settle(line)
+
+
+if __name__ == "__main__":
+    os.write(0, _END.pack(*system.ending(os.wait4(int(sys.argv[1]), 0))))

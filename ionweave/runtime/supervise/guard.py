@@ -51,8 +51,8 @@ class Guard:
         """The child's exit status, or minus the signal that ended it."""
         self.peak_bytes = 0
         self.signalled = False
-        self._lines: list[socket.socket] = []
-        """The one to the server that has forked the child, while that runs."""
+        self._line: socket.socket | None = None
+        """To the keeper of a child that the server has forked, while that runs."""
         self.wakeup, bell = system.pipe()
         signal.set_wakeup_fd(bell, warn_on_full_buffer=False)
         for number in (*_ENDING, signal.SIGCHLD):
@@ -85,21 +85,21 @@ class Guard:
 
     def adopt(self, child: int, line: socket.socket) -> None:
         self.child = self.family.adopted = child
-        self._lines = [line]
+        self._line = line
 
     def wait(self, seconds: float, *pipes: int) -> None:
         """Sleep until a signal comes or a pipe has data, then collect ended children."""
-        ready = select.select([self.wakeup, *pipes, *self._lines], [], [], seconds)[0]
-        if self._lines and self._lines[0] in ready:
-            (self.status, self.peak_bytes), self.family.adopted = (
-                forks.outcome(self._lines.pop()),
-                0,
-            )
+        lines = [self._line.fileno()] if self._line else []
+        ready = select.select([self.wakeup, *pipes, *lines], [], [], seconds)[0]
+        if self._line and lines[0] in ready:
+            self.status, self.peak_bytes = forks.outcome(self._line)
+            self._line, self.family.adopted = None, 0
         with suppress(BlockingIOError):
             os.read(self.wakeup, 4096)
-        for pid, *end in system.ended_children():
-            if pid == self.child:
-                self.status, self.peak_bytes = end
+        with suppress(ChildProcessError):
+            while (ended := os.wait4(-1, os.WNOHANG))[0]:
+                if ended[0] == self.child:
+                    self.status, self.peak_bytes = system.ending(ended)
 
     def end_all(self) -> None:
         deadline = time.monotonic() + KILL_SECONDS

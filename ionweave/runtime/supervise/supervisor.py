@@ -68,8 +68,9 @@ class Supervisor:
         self._selector = selectors.DefaultSelector()
         self._stays_here = stays_here(arrangement.is_local)
         self._forks = ""
-        if arrangement.preloaded and self._stays_here and not is_portable():
-            self._forks = offer(WORKER, arrangement.preloaded, options.timeout)
+        count = sum(group.ranks for group in arrangement.groups if group.command == WORKER)
+        if arrangement.backend == "mpi" and count > 1 and self._stays_here and not is_portable():
+            self._forks = offer(WORKER, count, arrangement.preloaded, options.timeout)
         self._chatter = ""
         """What mpirun itself has said."""
 

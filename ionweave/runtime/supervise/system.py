@@ -120,14 +120,9 @@ def signal_when_orphaned(number: int) -> None:
         ctypes.CDLL(None).prctl(_SET_PARENT_DEATH_SIGNAL, int(number))
 
 
-def ended_children() -> list[tuple[int, int, int]]:
-    """Collect them: each one's number, its exit status or minus its signal, and its peak bytes."""
-    found = []
-    with suppress(ChildProcessError):
-        while (ended := os.wait4(-1, os.WNOHANG))[0]:
-            status = os.waitstatus_to_exitcode(ended[1])
-            found.append((ended[0], status, ended[2].ru_maxrss * RUSAGE_BYTES))
-    return found
+def ending(waited: "tuple[int, int, Any]") -> tuple[int, int]:
+    """From `os.wait4`: the exit status or minus the signal, and the peak of memory in bytes."""
+    return os.waitstatus_to_exitcode(waited[1]), waited[2].ru_maxrss * RUSAGE_BYTES
 
 
 def settle(directory: str, log: str | None) -> None:
@@ -186,9 +181,21 @@ def peak_memory() -> int:
     return 1024 * int(_read("/proc/self/status").partition("VmHWM:")[2].partition("kB")[0] or 0)
 
 
+def inheritable_descriptors() -> list[int]:
+    found = []
+    for number in map(int, os.listdir("/proc/self/fd")):
+        with suppress(OSError):
+            found += [number] * os.get_inheritable(number)
+    return found
+
+
+def allowed_cores() -> set[int]:
+    return os.sched_getaffinity(0) if sys.platform == "linux" else set(range(os.cpu_count() or 1))
+
+
 def available_cores() -> int:
     """The cores that this process may use, within a container's quota."""
-    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+    cores = len(allowed_cores())
     with suppress(ValueError):
         quota, period = map(int, _read("/sys/fs/cgroup/cpu.max").split())
         return min(cores, -(-quota // period))
