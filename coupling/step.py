@@ -34,7 +34,8 @@ class Step:
     size: float
     """Length in s."""
     rate: tuple[float, ...]
-    """du/dt = rate[0] u + rate[1] u_newest + rate[2] u_older, in 1/s."""
+    """du/dt = rate[0] u + rate[1] u_newest + rate[2] u_older, in 1/s. Only a run of built-in
+    solvers may have more terms."""
     extrapolation: tuple[float, ...] = (1.0,)
     """Weights of the accepted states in a guess of the state at `time`."""
     error_factor: float = 0.0

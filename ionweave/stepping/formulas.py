@@ -1,4 +1,4 @@
-"""Variable-step weights of backward Euler, BDF2 and the midpoint rule."""
+"""Variable-step weights of backward Euler, BDF2, BDF3 and the midpoint rule."""
 
 import math
 from collections.abc import Sequence
@@ -9,6 +9,7 @@ from ionweave.stepping.measures import Point
 
 RUNGS_PER_DOUBLING = 4  # sizes on this ladder cost 9% more steps than free ones
 RUNG = 1.2  # just over the ratio of neighbouring sizes on it
+BDF3_RATIO = 1.5  # BDF3 is stable for ratios of successive steps up to 1.6
 
 
 class Formula(NamedTuple):
@@ -51,6 +52,11 @@ def formula(scheme: str, size: float, past: Sequence[Point]) -> Formula:
         # Milne's device: the formula's and the guess's errors are known multiples of u'''.
         own = h * h / (2 * (h + h1)) if scheme == "midpoint" else h * (h + h1) / (2 * h + h1)
         factor = own / (own + span)
+        if scheme == "bdf3" and h <= BDF3_RATIO * min(h1, BDF3_RATIO * h2):
+            # The estimate stays BDF2's, since one of its own would need a fourth state.
+            ages = h, h + h1, span
+            rate = [-weight / age for weight, age in zip(guess, ages, strict=True)]
+            return Formula((-sum(rate), *rate), guess, factor)
     if scheme == "euler":
         return Formula((1 / h, -1 / h), guess, factor)
     if scheme == "midpoint":

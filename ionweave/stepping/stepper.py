@@ -170,12 +170,14 @@ class Stepper:
                 end = recovery.toward_grid(state, end, cautious=bool(self.endings.run_out()))
         if not self._in_root:
             state = self.state = recovery.fit_for(state, end)
+        # A cubic must not reach back over a corner.
+        scheme = "bdf2" if self._scheme == "bdf3" and state.smooth < DEPTH else self._scheme
         if state.smooth > 1 and (aimed := events.aim(watched, state.on_segment, end)) < end:
-            return end if fixed else aimed, _discardable(self._scheme)
+            return end if fixed else aimed, _discardable(scheme)
         # Midpoint steps do not damp what rings, and would shrink to resolve it.
-        rings = self._scheme == "midpoint" and not fixed
+        rings = scheme == "midpoint" and not fixed
         rings = rings and (state.ringing or self._control.zigzags(state.on_segment))
-        return end, _discardable(self._scheme) if rings else self._scheme
+        return end, _discardable(scheme) if rings else scheme
 
     def _march(self) -> Advance:
         """Try steps until one is solved, is accurate, and does not overshoot a limit."""

@@ -58,7 +58,7 @@ class TimeOptions(Table):
     table_name: ClassVar[str] = "time"
 
     step: Annotated[Seconds, Field(gt=0)] | None = None
-    scheme: Literal["bdf2", "variable", "euler", "midpoint"] = "bdf2"
+    scheme: Literal["bdf2", "bdf3", "variable", "euler", "midpoint"] = "bdf2"
     tolerance: Annotated[float, Field(gt=0, le=0.1)] = 1e-3
     """Local error per step: of the voltage in V, and of concentrations as a share of full scale."""
 

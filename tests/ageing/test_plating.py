@@ -35,7 +35,7 @@ def test_a_cold_charge_plates_as_in_pybamm(tmp_path, model):
     assert_balanced(results)
 
 
-@pytest.mark.parametrize("scheme", ["bdf2", "midpoint"])
+@pytest.mark.parametrize("scheme", ["bdf2", "bdf3", "midpoint"])
 def test_metal_plates_only_below_zero_and_holds_a_plateau_until_it_is_gone(tmp_path, scheme):
     protocol = ["Charge at 1C until 0.3 Ah of plated lithium", "Rest for 1 hour"]
     case = COLD | {"model": "nsvm", "voltage_limits": [], "time": {"scheme": scheme}}

@@ -27,7 +27,9 @@ def test_three_ranks_give_one_ranks_answer_and_checkpoint(tmp_path):
     heat.finish(heat.start("tests.mechanics.on_ranks", 3, tmp_path))
 
 
-@pytest.mark.parametrize(("scheme", "degree"), [("bdf2", 1), ("midpoint", 1), ("bdf2", 2)])
+@pytest.mark.parametrize(
+    ("scheme", "degree"), [("bdf2", 1), ("bdf3", 1), ("midpoint", 1), ("bdf2", 2)]
+)
 def test_thickness_follows_the_lithium_in_both_electrodes(tmp_path, scheme, degree):
     materials = {"anode": LINEAR, "cathode": LINEAR}
     case = {**SLABS, "materials": materials, "mechanics": {}, "time": {"scheme": scheme}}

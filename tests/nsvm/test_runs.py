@@ -22,7 +22,7 @@ pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 CURRENT, VOLTAGE, MARGIN = "Current [A]", "Voltage [V]", "Minimum anode potential [V]"
 
 
-@pytest.mark.parametrize("scheme", ["bdf2", "euler", "midpoint"])
+@pytest.mark.parametrize("scheme", ["bdf2", "bdf3", "euler", "midpoint"])
 def test_every_mode_holds_its_value(scheme):
     steps = ["Discharge at 3 A", "Hold at 3.7 V", "Discharge at 30 W", "Charge at 10 W"]
     steps += ["Discharge at 0.4 Ohm", "Charge at 30 mV plating margin"]

@@ -22,7 +22,7 @@ def test_fitted_order(tmp_path, scheme, order):
     assert np.polyfit(np.log(sizes), np.log(errors), 1)[0] == pytest.approx(order, abs=0.1)
 
 
-@pytest.mark.parametrize("scheme", ["bdf2", "midpoint"])
+@pytest.mark.parametrize("scheme", ["bdf2", "bdf3", "midpoint"])
 def test_a_discharge_is_accurate_in_few_steps(tmp_path, scheme):
     result = run(tmp_path, ["Discharge at 1C until 2.8 V"], ocv=kneed, scheme=scheme)
     assert abs(result.voltage - exact(result.time, kneed)).max() < 5e-4
@@ -36,7 +36,7 @@ def test_a_discharge_is_accurate_in_few_steps(tmp_path, scheme):
     assert (sizes[1:] / sizes[:-1]).max() < 1 + np.sqrt(2)
 
 
-@pytest.mark.parametrize("scheme", ["euler", "bdf2", "midpoint"])
+@pytest.mark.parametrize("scheme", ["euler", "bdf2", "bdf3", "midpoint"])
 def test_a_tighter_tolerance_gives_a_smaller_error(tmp_path, scheme):
     errors = []
     for tolerance in (1e-3, 1e-5):
@@ -61,7 +61,7 @@ def test_rounding_noise_does_not_change_the_steps(tmp_path):
     assert list(noisy.time) == list(clean.time)
 
 
-@pytest.mark.parametrize("scheme", ["euler", "bdf2", "midpoint"])
+@pytest.mark.parametrize("scheme", ["euler", "bdf2", "bdf3", "midpoint"])
 def test_fixed_steps_leave_the_grid_only_for_the_limit(tmp_path, scheme):
     result = run(tmp_path, ["Discharge at 1C until 2.9 V"], ocv=kneed, step=60, scheme=scheme)
     assert result.time[:-1] == pytest.approx(60 * np.arange(len(result.time) - 1))

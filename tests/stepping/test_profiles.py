@@ -15,7 +15,7 @@ def integral(times, values):
     return np.sum(np.diff(times) * (values[1:] + values[:-1])) / 2
 
 
-@pytest.mark.parametrize("scheme", ["euler", "bdf2", "midpoint"])
+@pytest.mark.parametrize("scheme", ["euler", "bdf2", "bdf3", "midpoint"])
 @pytest.mark.parametrize("fixed", [{}, {"step": 7}])
 @pytest.mark.parametrize("seed", range(3))
 def test_the_charge_passed_is_the_profiles_integral(tmp_path, scheme, fixed, seed):

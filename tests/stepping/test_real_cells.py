@@ -33,7 +33,7 @@ def test_each_control_holds_its_value_through_an_external_resistance(tmp_path):
     assert results.summary["energy_balance"] < 1e-3
 
 
-@pytest.mark.parametrize("scheme", ["bdf2", "euler", "midpoint"])
+@pytest.mark.parametrize("scheme", ["bdf2", "bdf3", "euler", "midpoint"])
 def test_the_electrodes_take_up_a_profiles_integral(tmp_path, scheme):
     times, rates = np.array([0, 2, 3, 3, 7, 8, 15]), np.array([0, 2, -1, 3, 1, 0, 0.5])
     (tmp_path / "p.csv").write_text(

@@ -24,7 +24,7 @@ def through_json(simulation):
     return json.loads(json.dumps(simulation.state(), allow_nan=False))
 
 
-@pytest.mark.parametrize("options", [{}, {"step": 40}, {"scheme": "midpoint"}])
+@pytest.mark.parametrize("options", [{}, {"step": 40}, {"scheme": "midpoint"}, {"scheme": "bdf3"}])
 def test_resuming_at_any_row_repeats_the_unbroken_run(tmp_path, options):
     whole = bench(tmp_path / "whole", **options)
     summary = whole.simulation().run()

@@ -59,7 +59,7 @@ def test_the_layer_follows_the_temperature_of_the_thermal_participant(tmp_path):
 
 
 @pytest.mark.parametrize("surface", ["smooth", "voxel"])
-@pytest.mark.parametrize("scheme", ["bdf2", "midpoint"])
+@pytest.mark.parametrize("scheme", ["bdf2", "bdf3", "midpoint"])
 def test_degree_two_reaches_the_cut_off(tmp_path, scheme, surface):
     """Its nodes leave the range from 0 to 1 behind the steep front."""
     case = body_case(tmp_path, "disc", 4, Load(3))
