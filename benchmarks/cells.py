@@ -2,6 +2,7 @@
 
 import os
 import re
+import resource
 import sys
 import tempfile
 import time
@@ -84,8 +85,7 @@ def timed_run(case: Mapping[str, Any] | str, *settings: str, cores: int | None =
         allowed = ",".join(map(str, sorted(os.sched_getaffinity(0))[:cores]))
         options = (f"--set={setting}" for setting in settings)
         peaks: dict[int, int] = {}
-        seconds: dict[int, float] = {}
-        resident, began = 0, time.perf_counter()
+        resident, began, spent = 0, time.perf_counter(), _children_seconds()
         with Launch(case, out, *options, prefix=("taskset", "-c", allowed)) as launch:
             while launch.launcher.poll() is None:
                 held = 0
@@ -93,15 +93,19 @@ def timed_run(case: Mapping[str, Any] | str, *settings: str, cores: int | None =
                     # It may have ended since it was listed.
                     with suppress(OSError, TypeError, psutil.Error):
                         peaks[process.pid] = peak_bytes(process.pid)
-                        seconds[process.pid] = sum(process.cpu_times()[:2])
                         held += process.memory_info().rss
                 resident = max(resident, held)
                 time.sleep(0.3)
             wall = time.perf_counter() - began
             if launch.finish():
                 raise RuntimeError(launch.output())
-        cpu, peak = sum(seconds.values()), sum(peaks.values())
+        cpu, peak = _children_seconds() - spent, sum(peaks.values())
         return Timed(ionweave.load(out), wall, cpu, peak, resident)
+
+
+def _children_seconds() -> float:
+    """The CPU time of all processes below this one that have ended."""
+    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
 
 
 def peak_bytes(pid: int) -> int:
