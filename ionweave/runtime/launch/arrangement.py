@@ -28,6 +28,7 @@ from ionweave.runtime.supervise.system import available_cores
 from ionweave.runtime.worker.registry import solver_of
 
 WORKER = (sys.executable, "-P", "-m", "ionweave.runtime.worker.serving")
+PRELOADED = ("ionweave.runtime.worker.libraries", "ionweave.participants.numerics.element")
 
 
 @dataclass(frozen=True)
@@ -173,5 +174,5 @@ def arrange(setup: Setup, directory: Path, hostfile: Path | None = None) -> Arra
         Group(name, ranks[name], _program(name, table, directory), hosts[name], unknowns[name])
         for name, table in tables.items()
     )
-    preloaded = ("skfem", "numba") if uses_stencils(setup) else ("skfem",)
+    preloaded = (*PRELOADED, "numba") if uses_stencils(setup) else PRELOADED
     return Arrangement(backend, groups, directory, hostfile, preloaded)

@@ -1,8 +1,8 @@
 """Ranks on this machine as forks of one server, which has imported what they all need.
 
-Imports take most of a second for each rank. The server loads neither MPI nor PETSc, and no code of
-the user's. mpirun starts each rank's guard as ever, which then hands its surroundings to a fork.
-Without an answer, the guard starts the program itself.
+Imports take most of a second for each rank. The server starts neither MPI nor PETSc, and runs no
+code of the user's. mpirun starts each rank's guard as ever, which then hands its surroundings to
+a fork. Without an answer, the guard starts the program itself.
 
 A fork's parent is its *keeper*, which is this script, and tells the guard how the rank has ended.
 There is one of each for every rank, so this module needs only a few standard ones.
@@ -111,6 +111,9 @@ def serve(parent: str, count: str, *modules: str) -> None:
     _follow(int(parent))
     for name in modules:
         __import__(name)
+    if system.thread_count() > 1:
+        # A fork would lack the thread that some library has started, and might wait for it.
+        os._exit(0)
     # The collector would write to every shared page.
     gc.freeze()
     del sys.argv[1:]

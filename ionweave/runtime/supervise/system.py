@@ -189,6 +189,10 @@ def inheritable_descriptors() -> list[int]:
     return found
 
 
+def thread_count() -> int:
+    return len(os.listdir("/proc/self/task"))
+
+
 def allowed_cores() -> set[int]:
     return os.sched_getaffinity(0) if sys.platform == "linux" else set(range(os.cpu_count() or 1))
 
