@@ -38,7 +38,7 @@ class VoxelMeans:
         self._strides = list(self._present.strides[1:])
         spans = zip(planes, lows[1:], self._shape[1:], strict=True)
         first, *others = np.ix_(*(np.diff(p, append=0.0)[low : low + n] for p, low, n in spans))
-        self._sides = first / 4 ** len(planes), reduce(np.multiply, others, 1.0)
+        self._sides = first / 4 ** len(planes), reduce(np.multiply, others, np.ones(1))
 
     def __call__(self, values: Array) -> Array:
         """A local array's mean in each voxel, and then the mean of those around each vertex, by
