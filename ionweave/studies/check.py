@@ -14,7 +14,7 @@ from ionweave.runtime.launch.ranks import estimate_unknowns
 
 # Rounded up from the peak memory in the summaries of 3-D runs.
 _BYTES_PER_RANK = {False: 120e6, True: 210e6}
-_BYTES_PER_UNKNOWN = {False: 1.2e3, True: 0.31e3}
+_BYTES_PER_UNKNOWN = {False: 1.2e3, True: 0.3e3}
 """With sparse matrices, and with stencils."""
 
 
