@@ -37,3 +37,7 @@ def test_guards_start_the_ranks_if_the_server_fails_or_is_slow(
     monkeypatch.setattr(supervisor, "offer", lambda *own: forks.offer(*own[:2], modules, patience))
     found, expected = run(FULL_CELL, tmp_path / "mpi"), in_process(FULL_CELL, tmp_path / "alone")
     assert found["Voltage [V]"] == pytest.approx(expected["Voltage [V]"], abs=1e-9)
+
+
+def test_a_timeout_that_means_never_is_accepted(tmp_path):
+    assert run(FULL_CELL, tmp_path, {"run.timeout": 1e12}).summary["status"] == "completed"

@@ -30,6 +30,7 @@ FORKS = "IONWEAVE_FORKS"
 """Holds an `offer`."""
 _PID, _END = struct.Struct("q"), struct.Struct("qq")
 _MOST_DESCRIPTORS = 253  # Linux passes no more in one message
+_MOST_SECONDS = 600.0  # a socket refuses a timeout of centuries
 
 
 def offer(command: tuple[str, ...], count: int, modules: tuple[str, ...], patience: float) -> str:
@@ -66,7 +67,7 @@ def ask(command: str, directory: str, log: str) -> tuple[int, socket.socket] | N
     # MPICH's ranks reach their launcher through one of these descriptors.
     surroundings = numbers, dict(os.environb), system.allowed_cores(), directory, log
     with suppress(OSError, struct.error):
-        line.settimeout(float(patience))
+        line.settimeout(min(float(patience), _MOST_SECONDS))
         line.connect(_address())
         (pid,) = _PID.unpack(line.recv(_PID.size))
         socket.send_fds(line, [b"."], numbers)
