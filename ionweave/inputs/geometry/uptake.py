@@ -17,7 +17,7 @@ from ionweave.inputs.geometry.topology import Mask
 from ionweave.participants.electrode.resolved.columns import columns, edge_gains, shift, wetness
 from ionweave.participants.model.geometry.cell import AREA_STEPS
 
-_TOLERANCE = 5e-3
+_TOLERANCE = 1e-3
 """Of conjugate gradients. The uptake's error is about its square."""
 
 
