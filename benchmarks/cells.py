@@ -18,6 +18,7 @@ import tomli_w
 import ionweave
 from benchmarks.processes import Launch
 from ionweave.outputs.results import Results
+from ionweave.runtime.supervise.system import allowed_cores
 
 _BESIDE_CHECKOUT = Path(__file__).resolve().parents[2] / "shared/data/images/nrel_nmc.tif"
 
@@ -82,7 +83,7 @@ def timed_run(case: Mapping[str, Any] | str, *settings: str, cores: int | None =
         if not isinstance(case, str):
             Path(folder, "case.toml").write_text(tomli_w.dumps(case))
             case = folder
-        allowed = ",".join(map(str, sorted(os.sched_getaffinity(0))[:cores]))
+        allowed = ",".join(map(str, sorted(allowed_cores())[:cores]))
         options = (f"--set={setting}" for setting in settings)
         peaks: dict[int, int] = {}
         resident, began, spent = 0, time.perf_counter(), _children_seconds()
